@@ -1,0 +1,3 @@
+module github.com/lrcpool/lrcpool
+
+go 1.26.0
