@@ -1,0 +1,338 @@
+package v1alpha1
+
+import (
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/resource"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+)
+
+// LRCPoolSpec is the pool that the user wants.
+//
+// +kubebuilder:validation:XValidation:rule="self.groups.all(g, size(g.members) >= self.code.delta && size(g.members) <= self.code.r + self.code.delta - 1)",fieldPath=".groups",messageExpression="'a group has r+delta-1 = %d members, and the one short group at least delta = %d'.format([self.code.r + self.code.delta - 1, self.code.delta])"
+// +kubebuilder:validation:XValidation:rule="size(self.groups.filter(g, size(g.members) < self.code.r + self.code.delta - 1)) <= 1",fieldPath=".groups",messageExpression="'only one group may have fewer than r+delta-1 = %d members'.format([self.code.r + self.code.delta - 1])"
+// +kubebuilder:validation:XValidation:rule="self.groups.map(g, size(g.members)).sum() <= 512",fieldPath=".groups",message="a pool has at most 512 members"
+// +kubebuilder:validation:XValidation:rule="!has(self.spares) || self.spares.all(s, self.backends.exists(b, b.name == s.backend))",fieldPath=".spares",message="every spare's backend must be listed in spec.backends"
+// +kubebuilder:validation:XValidation:rule="!has(self.sources) || self.sources.all(s, self.backends.exists(b, b.name == s.backend))",fieldPath=".sources",message="every source's backend must be listed in spec.backends"
+type LRCPoolSpec struct {
+	// Code is the erasure code. It is immutable once the members are
+	// initialised. Its length n is the number of members.
+	Code Code `json:"code"`
+
+	// Backends are the S3 endpoints that hold members, spares and sources.
+	// +listType=map
+	// +listMapKey=name
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=512
+	Backends []Backend `json:"backends"`
+
+	// Groups are the local repair groups, of r+delta-1 members each. One of
+	// them may be short, down to delta members.
+	// +listType=map
+	// +listMapKey=name
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=256
+	Groups []Group `json:"groups"`
+
+	// Spares take over from members that stay lost for repair.replaceAfter.
+	// +listType=atomic
+	// +kubebuilder:validation:MaxItems=128
+	Spares []Location `json:"spares,omitempty"`
+
+	// Sources are what encoder Jobs copy into the pool.
+	// +listType=map
+	// +listMapKey=name
+	// +kubebuilder:validation:MaxItems=128
+	Sources []Source `json:"sources,omitempty"`
+
+	// Gateway is the pool's S3 endpoint.
+	// +optional
+	Gateway Gateway `json:"gateway,omitzero"`
+
+	// Encode tunes the encoder Jobs.
+	// +optional
+	Encode JobSettings `json:"encode,omitzero"`
+
+	// Repair tunes the repair Jobs and the use of spares.
+	// +optional
+	Repair Repair `json:"repair,omitzero"`
+
+	// Scrub tunes verification and garbage collection.
+	// +optional
+	Scrub Scrub `json:"scrub,omitzero"`
+
+	// ProbeInterval is the time between probes of the members, and the first
+	// step of every back-off. The default is 30s.
+	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1s') && duration(self) <= duration('1h')",message="must be a duration from 1s to 1h"
+	ProbeInterval *metav1.Duration `json:"probeInterval,omitempty"`
+
+	// DeletionPolicy says what deleting the LRCPool does to the data: Retain
+	// keeps it, and Delete removes this pool's objects from the members.
+	// +kubebuilder:default=Retain
+	DeletionPolicy DeletionPolicy `json:"deletionPolicy,omitempty"`
+}
+
+// DeletionPolicy says what becomes of the data when an LRCPool is deleted.
+//
+// +kubebuilder:validation:Enum=Retain;Delete
+type DeletionPolicy string
+
+// The deletion policies.
+const (
+	DeletionPolicyRetain DeletionPolicy = "Retain"
+	DeletionPolicyDelete DeletionPolicy = "Delete"
+)
+
+// Code holds the parameters of a locally repairable code.
+type Code struct {
+	// Q is the size of the field, a prime power.
+	// +kubebuilder:default=256
+	// +kubebuilder:validation:Minimum=2
+	// +kubebuilder:validation:Maximum=65536
+	Q int32 `json:"q,omitempty"`
+
+	// R is how many members of its group rebuild a lost member.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=511
+	R int32 `json:"r"`
+
+	// Delta is a group's distance: a group repairs delta-1 losses by itself.
+	// +kubebuilder:validation:Minimum=2
+	// +kubebuilder:validation:Maximum=512
+	Delta int32 `json:"delta"`
+
+	// K is the number of members that hold plain data.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=511
+	K int32 `json:"k"`
+
+	// Polynomial chooses the good polynomial.
+	// +optional
+	// +kubebuilder:default={}
+	Polynomial Polynomial `json:"polynomial,omitzero"`
+
+	// Construction chooses among the paper's constructions.
+	// +kubebuilder:default=Auto
+	// +kubebuilder:validation:Enum=Auto;TamoBarg;A;B
+	Construction string `json:"construction,omitempty"`
+}
+
+// Polynomial is a good polynomial, by its family or its coefficients.
+//
+// +kubebuilder:validation:XValidation:rule="(has(self.family) && self.family == 'Custom') == has(self.coefficients)",message="family Custom needs coefficients, and no other family takes them"
+type Polynomial struct {
+	// Family is where the polynomial comes from. Auto chooses one.
+	// +kubebuilder:default=Auto
+	// +kubebuilder:validation:Enum=Auto;Multiplicative;Additive;Affine;Dickson;Cubic;Quartic;Sextic;Custom
+	Family string `json:"family,omitempty"`
+
+	// Coefficients are those of a Custom polynomial, lowest degree first.
+	// +listType=atomic
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=513
+	// +kubebuilder:validation:items:Minimum=0
+	// +kubebuilder:validation:items:Maximum=65535
+	Coefficients []int32 `json:"coefficients,omitempty"`
+}
+
+// Backend is an S3 endpoint with its keys, and by default one failure domain.
+type Backend struct {
+	// Name is what members, spares and sources call this backend.
+	// +kubebuilder:validation:MaxLength=63
+	// +kubebuilder:validation:Pattern=`^[a-z0-9]([-a-z0-9]*[a-z0-9])?$`
+	Name string `json:"name"`
+
+	// Endpoint is http:// or https://, a host and an optional port, with no
+	// path and no keys.
+	// +kubebuilder:validation:MaxLength=300
+	// +kubebuilder:validation:Pattern=`^https?://[^/?#@\s]+/?$`
+	Endpoint string `json:"endpoint"`
+
+	// Region is the region that requests are signed for. The default is
+	// us-east-1.
+	// +kubebuilder:validation:MaxLength=63
+	// +kubebuilder:validation:Pattern=`^[-_.A-Za-z0-9]*$`
+	Region string `json:"region,omitempty"`
+
+	// SecretRef names a Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
+	SecretRef SecretRef `json:"secretRef"`
+
+	// CASecretRef names a Secret whose ca.crt is trusted for this endpoint,
+	// beside the system's roots.
+	CASecretRef *SecretRef `json:"caSecretRef,omitempty"`
+
+	// Placement keeps the Jobs that repair or encode from this backend near it.
+	// +optional
+	Placement Placement `json:"placement,omitzero"`
+}
+
+// SecretRef names a Secret in the pool's namespace.
+type SecretRef struct {
+	// Name is the Secret's name.
+	// +kubebuilder:validation:MaxLength=253
+	// +kubebuilder:validation:Pattern=`^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$`
+	Name string `json:"name"`
+}
+
+// Placement says on which nodes pods run.
+type Placement struct {
+	// NodeSelector is the pods' node selector.
+	NodeSelector map[string]string `json:"nodeSelector,omitempty"`
+	// Tolerations are the pods' tolerations.
+	// +listType=atomic
+	Tolerations []corev1.Toleration `json:"tolerations,omitempty"`
+}
+
+// Group is a local repair group.
+type Group struct {
+	// Name identifies the group in the status and in its repair Jobs.
+	// +kubebuilder:validation:MaxLength=63
+	// +kubebuilder:validation:Pattern=`^[a-z0-9]([-a-z0-9]*[a-z0-9])?$`
+	Name string `json:"name"`
+
+	// Members hold one position of the code each, in this order.
+	// +listType=atomic
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=512
+	Members []Location `json:"members"`
+}
+
+// Location is a bucket, or a prefix in one, for a member or a spare.
+type Location struct {
+	// Backend is the name of one of spec.backends.
+	// +kubebuilder:validation:MaxLength=63
+	Backend string `json:"backend"`
+
+	// Bucket is an S3 bucket name: 3 to 63 lower-case letters, digits, dots and
+	// hyphens. It is created if it is missing.
+	// +kubebuilder:validation:Pattern=`^[a-z0-9][-.a-z0-9]{1,61}[a-z0-9]$`
+	Bucket string `json:"bucket"`
+
+	// Prefix is a directory in the bucket: letters, digits, dots, hyphens and
+	// underscores between single slashes, with no dot first in a part.
+	// +kubebuilder:validation:MaxLength=100
+	// +kubebuilder:validation:Pattern=`^([-_A-Za-z0-9][-_.A-Za-z0-9]*(/|$))*$`
+	Prefix string `json:"prefix,omitempty"`
+}
+
+// Source is a bucket or prefix that is copied into the pool, and never changed.
+type Source struct {
+	// Name identifies the source in the status and in its encoder Jobs.
+	// +kubebuilder:validation:MaxLength=63
+	// +kubebuilder:validation:Pattern=`^[a-z0-9]([-a-z0-9]*[a-z0-9])?$`
+	Name string `json:"name"`
+
+	// Backend is the name of one of spec.backends.
+	// +kubebuilder:validation:MaxLength=63
+	Backend string `json:"backend"`
+
+	// Bucket is the bucket to copy from: 3 to 63 letters, digits, dots, hyphens
+	// and underscores.
+	// +kubebuilder:validation:Pattern=`^[A-Za-z0-9][-_.A-Za-z0-9]{1,61}[A-Za-z0-9]$`
+	Bucket string `json:"bucket"`
+
+	// Prefix selects the keys to copy.
+	// +kubebuilder:validation:MaxLength=1024
+	Prefix string `json:"prefix,omitempty"`
+
+	// TargetBucket is the pool's bucket to copy into: 3 to 63 lower-case
+	// letters, digits, dots and hyphens. The default is the source's bucket.
+	// +kubebuilder:validation:Pattern=`^[a-z0-9][-.a-z0-9]{1,61}[a-z0-9]$`
+	TargetBucket string `json:"targetBucket,omitempty"`
+
+	// TargetPrefix is put before the copied keys.
+	// +kubebuilder:validation:MaxLength=1024
+	TargetPrefix string `json:"targetPrefix,omitempty"`
+
+	// Interval is the time from the end of one copy to the next. Without it the
+	// source is copied when it is added or changed, and on request.
+	// +kubebuilder:validation:MaxLength=32
+	// +kubebuilder:validation:Type=string
+	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1s')",message="must be a duration of at least 1s, such as 15m"
+	Interval *metav1.Duration `json:"interval,omitempty"`
+
+	// Workers overrides encode.workers for this source.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=256
+	Workers int32 `json:"workers,omitempty"`
+}
+
+// Gateway configures the pool's S3 endpoint.
+type Gateway struct {
+	// SecretRef names the Secret with the read-write keys. When it is left out
+	// the operator generates the Secret <pool>-gateway.
+	SecretRef *SecretRef `json:"secretRef,omitempty"`
+
+	// ReadOnlySecretRefs name Secrets with keys that can only read.
+	// +listType=atomic
+	// +kubebuilder:validation:MaxItems=64
+	ReadOnlySecretRefs []SecretRef `json:"readOnlySecretRefs,omitempty"`
+
+	// TLSSecretRef names a Secret with tls.crt and tls.key. Without it the
+	// gateway speaks plain HTTP.
+	TLSSecretRef *SecretRef `json:"tlsSecretRef,omitempty"`
+
+	// Replicas is the number of gateway pods. The default is 2.
+	// +kubebuilder:validation:Minimum=0
+	// +kubebuilder:validation:Maximum=256
+	Replicas *int32 `json:"replicas,omitempty"`
+
+	// Resources replace the gateway's default requests and limits.
+	Resources *corev1.ResourceRequirements `json:"resources,omitempty"`
+
+	// Placement says where the gateway runs.
+	// +optional
+	Placement Placement `json:"placement,omitzero"`
+}
+
+// JobSettings size and limit one kind of Job.
+type JobSettings struct {
+	// Workers is the number of pods that share a Job's keys. The default is 1.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=256
+	Workers int32 `json:"workers,omitempty"`
+
+	// Concurrency is the number of objects that a worker handles at once.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=256
+	Concurrency int32 `json:"concurrency,omitempty"`
+
+	// Bandwidth limits a Job, all its workers together, in bytes a second, such
+	// as 50Mi. The default is no limit.
+	// +kubebuilder:validation:XValidation:rule="type(self) == int ? self >= 1024 : !quantity(self).isLessThan(quantity('1Ki'))",message="must be at least 1Ki bytes a second, such as 50Mi"
+	Bandwidth *resource.Quantity `json:"bandwidth,omitempty"`
+
+	// Resources replace a worker's default requests and limits.
+	Resources *corev1.ResourceRequirements `json:"resources,omitempty"`
+}
+
+// Repair configures repair Jobs and the replacement of members.
+type Repair struct {
+	JobSettings `json:",inline"`
+
+	// ReplaceAfter is how long a member stays lost before a spare takes over.
+	// The default is 1h.
+	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1s')",message="must be a duration of at least 1s, such as 1h"
+	ReplaceAfter *metav1.Duration `json:"replaceAfter,omitempty"`
+}
+
+// Scrub configures the Job that verifies every block and collects garbage.
+type Scrub struct {
+	JobSettings `json:",inline"`
+
+	// Schedule is five cron fields in UTC, such as "0 3 * * 0", or "@every"
+	// and a duration. The default is "@every 168h".
+	// +kubebuilder:validation:MaxLength=200
+	Schedule string `json:"schedule,omitempty"`
+
+	// Suspend stops scheduled scrubs, and with them garbage collection.
+	Suspend bool `json:"suspend,omitempty"`
+
+	// GracePeriod is how long garbage is kept. It must far exceed clock skew
+	// and the life of any request. The default is 24h.
+	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1m')",message="must be a duration of at least 1m, such as 24h"
+	GracePeriod *metav1.Duration `json:"gracePeriod,omitempty"`
+
+	// Placement says where scrub Jobs run.
+	// +optional
+	Placement Placement `json:"placement,omitzero"`
+}

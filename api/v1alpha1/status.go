@@ -1,0 +1,208 @@
+package v1alpha1
+
+import metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+// The types of a pool's conditions.
+const (
+	// ConditionReady is true while the gateway serves reads and writes and the
+	// spec is in force.
+	ConditionReady = "Ready"
+	// ConditionReconciling is true while the operator works or waits toward that.
+	ConditionReconciling = "Reconciling"
+	// ConditionStalled is true when only a person can bring the spec into force.
+	ConditionStalled = "Stalled"
+	// ConditionDegraded is true while a member is not healthy or an object is
+	// incomplete. A degraded pool can be Ready.
+	ConditionDegraded = "Degraded"
+)
+
+// LRCPoolStatus is what the operator last saw.
+type LRCPoolStatus struct {
+	// ObservedGeneration is the generation that this status describes.
+	ObservedGeneration int64 `json:"observedGeneration,omitempty"`
+
+	// Conditions are Ready, Reconciling, Stalled and Degraded.
+	// +listType=map
+	// +listMapKey=type
+	Conditions []metav1.Condition `json:"conditions,omitempty"`
+
+	// PoolID is the identity that the members hold. Once it is set the code is
+	// immutable, and empty buckets are refilled but never initialised.
+	PoolID string `json:"poolID,omitempty"`
+
+	// Code is the resolved code.
+	Code *CodeStatus `json:"code,omitempty"`
+
+	// Members are the members in force, by position.
+	// +listType=atomic
+	Members []MemberStatus `json:"members,omitempty"`
+
+	// HealthyMembers is a count such as "13/14".
+	HealthyMembers string `json:"healthyMembers,omitempty"`
+
+	// Tolerance is how many more losses complete objects are sure to survive.
+	Tolerance *int32 `json:"tolerance,omitempty"`
+
+	// IncompleteObjects is the number of objects that lack a shard.
+	IncompleteObjects *int64 `json:"incompleteObjects,omitempty"`
+
+	// IncompleteAtLeast says that IncompleteObjects is only a lower bound.
+	IncompleteAtLeast bool `json:"incompleteAtLeast,omitempty"`
+
+	// Spares are the spares not yet used.
+	// +listType=atomic
+	Spares []Location `json:"spares,omitempty"`
+
+	// Warnings are risks and failures that do not make the pool unready.
+	// +listType=atomic
+	Warnings []string `json:"warnings,omitempty"`
+
+	// Gateway says how to reach the pool.
+	Gateway *GatewayStatus `json:"gateway,omitempty"`
+
+	// LastScrubTime is when a scrub last finished.
+	LastScrubTime *metav1.Time `json:"lastScrubTime,omitempty"`
+
+	// Tasks has the latest Job of each source, group and scrub.
+	// +listType=atomic
+	Tasks []TaskStatus `json:"tasks,omitempty"`
+}
+
+// CodeStatus gives the main facts of the resolved code.
+type CodeStatus struct {
+	// Summary is "[n,k,d]".
+	Summary string `json:"summary"`
+	// Q is the size of the field.
+	Q int32 `json:"q"`
+	// N is the number of members.
+	N int32 `json:"n"`
+	// K is the number of data members.
+	K int32 `json:"k"`
+	// D is the distance: any d-1 losses are survived.
+	D int32 `json:"d"`
+	// Family is the good polynomial's family.
+	Family string `json:"family"`
+	// Construction is TamoBarg, A or B.
+	Construction string `json:"construction"`
+	// SingletonOptimal says that d meets the Singleton-type bound.
+	SingletonOptimal bool `json:"singletonOptimal"`
+	// DistanceOptimal says that no code of these parameters has a larger d.
+	DistanceOptimal bool `json:"distanceOptimal"`
+	// Overhead is the bytes stored for each byte, such as "2.00".
+	Overhead string `json:"overhead"`
+	// WriteQuorum is how many members hold a write when it is acknowledged.
+	WriteQuorum int32 `json:"writeQuorum"`
+	// RepairReads is how many members are read to rebuild one.
+	RepairReads int32 `json:"repairReads"`
+	// FatalBackends are the backends whose loss alone would lose data.
+	// +listType=atomic
+	FatalBackends []string `json:"fatalBackends,omitempty"`
+}
+
+// MemberStatus is the state of one position of the code.
+type MemberStatus struct {
+	// Position counts from 0, with the short group first.
+	Position int32 `json:"position"`
+	// Group is the member's local repair group.
+	Group string `json:"group"`
+
+	Location `json:",inline"`
+
+	// State is Healthy, Behind, Rebuilding, Wiped, BucketMissing,
+	// CredentialsRefused, Unreachable or Foreign.
+	State string `json:"state"`
+	// Detail is what the probe saw when the member entered its state.
+	Detail string `json:"detail,omitempty"`
+	// Since is when the member entered its state.
+	Since metav1.Time `json:"since"`
+}
+
+// GatewayStatus says how to reach the pool.
+type GatewayStatus struct {
+	// Endpoint is the gateway's URL inside the cluster.
+	Endpoint string `json:"endpoint"`
+	// SecretName is the Secret with the read-write keys.
+	SecretName string `json:"secretName"`
+	// ReadyReplicas is the number of gateway pods that serve.
+	ReadyReplicas int32 `json:"readyReplicas"`
+}
+
+// TaskKind is a kind of Job.
+type TaskKind string
+
+// The kinds of Job.
+const (
+	// TaskEncode copies a source.
+	TaskEncode TaskKind = "Encode"
+	// TaskRepair refills the emptied members of a group.
+	TaskRepair TaskKind = "Repair"
+	// TaskCatchUp gives members only the writes that they missed.
+	TaskCatchUp TaskKind = "CatchUp"
+	// TaskScrub verifies the pool and collects its garbage.
+	TaskScrub TaskKind = "Scrub"
+)
+
+// TaskState is the state of a task's latest Job.
+type TaskState string
+
+// The states of a task.
+const (
+	TaskRunning   TaskState = "Running"
+	TaskSucceeded TaskState = "Succeeded"
+	TaskFailed    TaskState = "Failed"
+)
+
+// TaskStatus is the latest Job of one kind for one target. It outlives the Job.
+type TaskStatus struct {
+	// Kind is Encode, Repair, CatchUp or Scrub.
+	Kind TaskKind `json:"kind"`
+	// Target is the source or the group, and empty for the whole pool.
+	Target string `json:"target,omitempty"`
+	// Run numbers the task's Jobs from 1.
+	Run int64 `json:"run"`
+	// Job is the Job's name.
+	Job string `json:"job"`
+	// State is Running, Succeeded or Failed.
+	State TaskState `json:"state"`
+	// Message is why the Job failed, or why its pods do not start.
+	Message string `json:"message,omitempty"`
+	// Attempts counts the Jobs that have ended since the task last reached its
+	// goal. Each doubles the wait before the next.
+	Attempts int32 `json:"attempts,omitempty"`
+	// Request is the value of the request annotation that this Job answers.
+	Request string `json:"request,omitempty"`
+	// Revision is a digest of the Job's settings and keys.
+	Revision string `json:"revision,omitempty"`
+	// StartTime is when the Job was created.
+	StartTime metav1.Time `json:"startTime"`
+	// FinishTime is when the operator saw the Job end.
+	FinishTime *metav1.Time `json:"finishTime,omitempty"`
+	// Progress is that of a running Job, as of the last probe.
+	Progress *TaskProgress `json:"progress,omitempty"`
+	// Result sums the reports of a finished Job's workers.
+	Result *TaskResult `json:"result,omitempty"`
+}
+
+// TaskProgress is how far a Job has come.
+type TaskProgress struct {
+	// Done is the number of objects handled.
+	Done int64 `json:"done"`
+	// Total is the number of objects to handle, or 0 while it is not known.
+	Total int64 `json:"total"`
+	// Bytes is the number of bytes moved.
+	Bytes int64 `json:"bytes"`
+}
+
+// TaskResult is what a Job did.
+type TaskResult struct {
+	// Objects is the number of objects copied or mended.
+	Objects int64 `json:"objects"`
+	// Failed is the number of objects that could not be.
+	Failed int64 `json:"failed"`
+	// BytesWritten is the number of bytes copied or rebuilt.
+	BytesWritten int64 `json:"bytesWritten"`
+	// BytesReadInGroup counts shard bytes read in the mended member's group.
+	BytesReadInGroup int64 `json:"bytesReadInGroup"`
+	// BytesReadOutsideGroup counts shard bytes read in other groups.
+	BytesReadOutsideGroup int64 `json:"bytesReadOutsideGroup"`
+}

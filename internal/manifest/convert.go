@@ -1,0 +1,186 @@
+package manifest
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"strings"
+	"unicode"
+
+	corev1 "k8s.io/api/core/v1"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// The keys of a pool's Secrets.
+const (
+	AccessKeyID     = "AWS_ACCESS_KEY_ID"
+	SecretAccessKey = "AWS_SECRET_ACCESS_KEY" //nolint:gosec // the name of a key, not its value
+	caBundle        = "ca.crt"
+)
+
+const defaultRegion = "us-east-1"
+
+// ErrNoSecret is what a SecretGetter wraps when there is no such Secret.
+var ErrNoSecret = errors.New("not found")
+
+// SecretGetter returns the data of a Secret in the pool's namespace.
+type SecretGetter func(name string) (map[string][]byte, error)
+
+// FromPool validates an LRCPool that has passed the CRD's schema, and resolves
+// its Secrets. With a nil getter the result has no keys or certificates.
+func FromPool(p *v1alpha1.LRCPool, get SecretGetter) (pool.Config, error) {
+	if err := validate(p); err != nil {
+		return pool.Config{}, err
+	}
+	config := configOf(p)
+	if get == nil {
+		return config, nil
+	}
+	secrets := secretReader{get: get}
+	for i, backend := range p.Spec.Backends {
+		path := fmt.Sprintf("spec.backends[%d]", i)
+		config.Backends[i].Keys = secrets.keys(path+".secretRef", backend.SecretRef)
+		if backend.CASecretRef != nil {
+			config.Backends[i].CABundle = secrets.caBundle(path+".caSecretRef", *backend.CASecretRef)
+		}
+	}
+	config.Gateway = secrets.gateway(p.Spec.Gateway)
+	if err := secrets.err(); err != nil {
+		return pool.Config{}, err
+	}
+	return config, nil
+}
+
+func configOf(p *v1alpha1.LRCPool) pool.Config {
+	code := p.Spec.Code
+	config := pool.Config{
+		Name: p.Name,
+		ID:   p.Status.PoolID,
+		Code: coder.Params{
+			Q: cmp.Or(int(code.Q), coder.DefaultQ), R: int(code.R), Delta: int(code.Delta), K: int(code.K),
+			Family:       cmp.Or(coder.Family(code.Polynomial.Family), coder.FamilyAuto),
+			Coefficients: convertAll(code.Polynomial.Coefficients, func(c int32) int { return int(c) }),
+			Construction: cmp.Or(coder.Construction(code.Construction), coder.ConstructionAuto),
+		},
+		Backends: convertAll(p.Spec.Backends, func(b v1alpha1.Backend) pool.Backend {
+			return pool.Backend{Name: b.Name, Endpoint: strings.TrimSuffix(b.Endpoint, "/"), Region: cmp.Or(b.Region, defaultRegion)}
+		}),
+		Spares:  convertAll(p.Spec.Spares, LocationOf),
+		Sources: convertAll(p.Spec.Sources, sourceOf),
+	}
+	for _, group := range p.Spec.Groups {
+		config.Code.N += len(group.Members)
+		config.Groups = append(config.Groups, pool.Group{Name: group.Name, Members: convertAll(group.Members, LocationOf)})
+	}
+	if grace := p.Spec.Scrub.GracePeriod; grace != nil {
+		config.Grace = grace.Duration
+	}
+	return config
+}
+
+// LocationOf converts a member or a spare, ending its prefix with a slash.
+func LocationOf(location v1alpha1.Location) pool.Location {
+	if location.Prefix != "" && !strings.HasSuffix(location.Prefix, "/") {
+		location.Prefix += "/"
+	}
+	return pool.Location(location)
+}
+
+func sourceOf(s v1alpha1.Source) pool.Source {
+	return pool.Source{
+		Name:         s.Name,
+		Location:     pool.Location{Backend: s.Backend, Bucket: s.Bucket, Prefix: s.Prefix},
+		TargetBucket: cmp.Or(s.TargetBucket, s.Bucket),
+		TargetPrefix: s.TargetPrefix,
+	}
+}
+
+func convertAll[From, To any](list []From, convert func(From) To) []To {
+	var converted []To
+	for _, item := range list {
+		converted = append(converted, convert(item))
+	}
+	return converted
+}
+
+// secretReader checks what it reads. Its problems never quote a Secret's data.
+type secretReader struct {
+	problems
+
+	get SecretGetter
+}
+
+// values returns nil unless the Secret has all the keys.
+func (s *secretReader) values(path string, ref v1alpha1.SecretRef, keys ...string) [][]byte {
+	data, err := s.get(ref.Name)
+	if err != nil {
+		s.addf(path, "Secret %q: %w", ref.Name, err)
+		return nil
+	}
+	var values [][]byte
+	for _, key := range keys {
+		if strings.TrimSpace(string(data[key])) == "" {
+			s.addf(path, "Secret %q has no value for %s", ref.Name, key)
+			return nil
+		}
+		values = append(values, data[key])
+	}
+	return values
+}
+
+func (s *secretReader) keys(path string, ref v1alpha1.SecretRef) pool.Keys {
+	values := s.values(path, ref, AccessKeyID, SecretAccessKey)
+	if values == nil {
+		return pool.Keys{}
+	}
+	// "echo key | base64" leaves a newline that no server expects.
+	keys := pool.Keys{AccessKeyID: strings.TrimSpace(string(values[0])), SecretAccessKey: strings.TrimSpace(string(values[1]))}
+	unprintable := func(r rune) bool { return r == unicode.ReplacementChar || !unicode.IsPrint(r) }
+	if strings.ContainsFunc(keys.AccessKeyID+keys.SecretAccessKey, unprintable) {
+		s.addf(path, "the keys in Secret %q are not one line of text; plain text belongs under stringData, and base64 under data", ref.Name)
+	}
+	return keys
+}
+
+func (s *secretReader) caBundle(path string, ref v1alpha1.SecretRef) []byte {
+	values := s.values(path, ref, caBundle)
+	if values == nil {
+		return nil
+	}
+	if !x509.NewCertPool().AppendCertsFromPEM(values[0]) {
+		s.addf(path, "%s in Secret %q holds no PEM certificate", caBundle, ref.Name)
+	}
+	return values[0]
+}
+
+func (s *secretReader) gateway(spec v1alpha1.Gateway) pool.Gateway {
+	var gateway pool.Gateway
+	if spec.SecretRef != nil {
+		gateway.Keys = s.keys("spec.gateway.secretRef", *spec.SecretRef)
+	}
+	used := map[string]bool{gateway.Keys.AccessKeyID: true}
+	for i, ref := range spec.ReadOnlySecretRefs {
+		path := fmt.Sprintf("spec.gateway.readOnlySecretRefs[%d]", i)
+		keys := s.keys(path, ref)
+		if keys.AccessKeyID != "" && used[keys.AccessKeyID] {
+			s.addf(path, "Secret %q repeats the %s of another of the gateway's Secrets", ref.Name, AccessKeyID)
+		}
+		used[keys.AccessKeyID] = true
+		gateway.ReadOnlyKeys = append(gateway.ReadOnlyKeys, keys)
+	}
+	if ref := spec.TLSSecretRef; ref != nil {
+		const path = "spec.gateway.tlsSecretRef"
+		if values := s.values(path, *ref, corev1.TLSCertKey, corev1.TLSPrivateKeyKey); values != nil {
+			gateway.TLSCert, gateway.TLSKey = values[0], values[1]
+			if _, err := tls.X509KeyPair(gateway.TLSCert, gateway.TLSKey); err != nil {
+				s.addf(path, "Secret %q: %w", ref.Name, err)
+			}
+		}
+	}
+	return gateway
+}

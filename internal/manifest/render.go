@@ -1,0 +1,216 @@
+package manifest
+
+import (
+	"bytes"
+	"fmt"
+	"strconv"
+	"strings"
+	"text/template"
+
+	corev1 "k8s.io/api/core/v1"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// A template, unlike a marshaller, keeps the fields in reading order and each
+// member on one line. Every string passes through "text", which quotes it.
+var templates = template.Must(template.New("pool").Funcs(template.FuncMap{"text": scalar}).Parse(`
+{{- define "location"}}backend: {{text .Backend}}, bucket: {{text .Bucket}}{{with .Prefix}}, prefix: {{text .}}{{end}}{{end}}
+
+{{- define "secret" -}}
+---
+apiVersion: v1
+kind: Secret
+metadata:
+  name: {{text .Name}}
+stringData:
+{{- range $key, $value := .Data}}
+  {{$key}}: {{text $value}}
+{{- end}}
+{{end -}}
+
+apiVersion: lrcpool.io/v1alpha1
+kind: LRCPool
+metadata:
+  name: {{text .Name}}
+spec:
+  code:
+  {{- with .Code}}
+    {{- with .Q}}
+    q: {{.}}
+    {{- end}}
+    r: {{.R}}
+    delta: {{.Delta}}
+    k: {{.K}}
+    {{- with .Family}}
+    polynomial:
+      family: {{.}}
+    {{- end}}
+    {{- if eq .Family "Custom"}}
+      coefficients: [{{range $i, $c := .Coefficients}}{{if $i}}, {{end}}{{$c}}{{end}}]
+    {{- end}}
+    {{- with .Construction}}
+    construction: {{.}}
+    {{- end}}
+  {{- end}}
+  backends:
+  {{- range .BackendSpecs}}
+    - name: {{text .Name}}
+      endpoint: {{text .Endpoint}}
+      {{- with .Region}}
+      region: {{text .}}
+      {{- end}}
+      secretRef: {name: {{text .SecretRef.Name}}}
+      {{- with .CASecretRef}}
+      caSecretRef: {name: {{text .Name}}}
+      {{- end}}
+  {{- end}}
+  groups:
+  {{- range .Groups}}
+    - name: {{text .Name}}
+      members:
+      {{- range .Members}}
+        - { {{- template "location" .}}}
+      {{- end}}
+  {{- end}}
+  {{- with .Spares}}
+  spares:
+    {{- range .}}
+    - { {{- template "location" .}}}
+    {{- end}}
+  {{- end}}
+  {{- with .Sources}}
+  sources:
+    {{- range .}}
+    - {name: {{text .Name}}, {{template "location" .}}
+      {{- with .TargetBucket}}, targetBucket: {{text .}}{{end}}
+      {{- with .TargetPrefix}}, targetPrefix: {{text .}}{{end}}}
+    {{- end}}
+  {{- end}}
+  {{- with .GatewaySpec}}{{if or .SecretRef .ReadOnlySecretRefs .TLSSecretRef}}
+  gateway:
+    {{- with .SecretRef}}
+    secretRef: {name: {{text .Name}}}
+    {{- end}}
+    {{- with .ReadOnlySecretRefs}}
+    readOnlySecretRefs:
+      {{- range .}}
+      - {name: {{text .Name}}}
+      {{- end}}
+    {{- end}}
+    {{- with .TLSSecretRef}}
+    tlsSecretRef: {name: {{text .Name}}}
+    {{- end}}
+  {{- end}}{{end}}
+  {{- with .Grace}}
+  scrub:
+    gracePeriod: {{.}}
+  {{- end}}
+{{- with .ID}}
+status:
+  poolID: {{text .}}
+{{- end}}
+`))
+
+// Render writes a pool as a manifest with no secret in it. The Secrets to fill
+// in follow as comments: applied empty, they would overwrite real ones.
+func Render(config pool.Config) ([]byte, error) {
+	doc := newDocument(config)
+	var out, blanks bytes.Buffer
+	if err := templates.Execute(&out, doc); err != nil {
+		return nil, err
+	}
+	for _, secret := range doc.secrets {
+		for key := range secret.Data {
+			secret.Data[key] = ""
+		}
+		if err := templates.ExecuteTemplate(&blanks, "secret", secret); err != nil {
+			return nil, err
+		}
+	}
+	out.WriteString("\n## The pool needs these Secrets. Remove one # from each line, and fill in the values.\n")
+	for line := range strings.Lines(blanks.String()) {
+		out.WriteString("#" + line)
+	}
+	return out.Bytes(), nil
+}
+
+// RenderWithSecrets writes a pool and its Secrets, for Parse to read back.
+func RenderWithSecrets(config pool.Config) ([]byte, error) {
+	doc := newDocument(config)
+	var out bytes.Buffer
+	if err := templates.Execute(&out, doc); err != nil {
+		return nil, err
+	}
+	for _, secret := range doc.secrets {
+		if err := templates.ExecuteTemplate(&out, "secret", secret); err != nil {
+			return nil, err
+		}
+	}
+	return out.Bytes(), nil
+}
+
+// document is a pool with its keys and certificates moved into Secrets.
+type document struct {
+	pool.Config
+
+	BackendSpecs []v1alpha1.Backend
+	GatewaySpec  v1alpha1.Gateway
+	secrets      []secretDocument
+}
+
+type secretDocument struct {
+	Name string
+	Data map[string]string
+}
+
+// newDocument names each backend's Secret after it. The other Secrets have a
+// dot in their names, which no backend has.
+func newDocument(config pool.Config) *document {
+	doc := &document{Config: config}
+	for _, backend := range config.Backends {
+		spec := v1alpha1.Backend{Name: backend.Name, Endpoint: backend.Endpoint, Region: backend.Region}
+		spec.SecretRef = *doc.addKeys(backend.Name, backend.Keys)
+		if len(backend.CABundle) > 0 {
+			spec.CASecretRef = doc.addSecret(backend.Name+".ca", map[string]string{caBundle: string(backend.CABundle)})
+		}
+		doc.BackendSpecs = append(doc.BackendSpecs, spec)
+	}
+	gateway := config.Gateway
+	if gateway.Keys != (pool.Keys{}) {
+		doc.GatewaySpec.SecretRef = doc.addKeys(config.Name+".gateway", gateway.Keys)
+	}
+	for i, keys := range gateway.ReadOnlyKeys {
+		ref := doc.addKeys(fmt.Sprintf("%s.reader-%d", config.Name, i), keys)
+		doc.GatewaySpec.ReadOnlySecretRefs = append(doc.GatewaySpec.ReadOnlySecretRefs, *ref)
+	}
+	if len(gateway.TLSCert) > 0 {
+		doc.GatewaySpec.TLSSecretRef = doc.addSecret(config.Name+".tls", map[string]string{
+			corev1.TLSCertKey: string(gateway.TLSCert), corev1.TLSPrivateKeyKey: string(gateway.TLSKey),
+		})
+	}
+	return doc
+}
+
+func (d *document) addKeys(name string, keys pool.Keys) *v1alpha1.SecretRef {
+	return d.addSecret(name, map[string]string{AccessKeyID: keys.AccessKeyID, SecretAccessKey: keys.SecretAccessKey})
+}
+
+func (d *document) addSecret(name string, data map[string]string) *v1alpha1.SecretRef {
+	d.secrets = append(d.secrets, secretDocument{Name: name, Data: data})
+	return &v1alpha1.SecretRef{Name: name}
+}
+
+// scalar writes a string so that YAML reads the same string back. Go's escapes
+// are all YAML's too.
+func scalar(value string) string {
+	switch value {
+	case "", "y", "n", "yes", "no", "on", "off", "true", "false", "null":
+		return strconv.Quote(value)
+	}
+	if value[0] >= 'a' && strings.Trim(value, "abcdefghijklmnopqrstuvwxyz0123456789-./") == "" {
+		return value
+	}
+	return strconv.Quote(value)
+}
