@@ -33,3 +33,6 @@ pinned_version() {
 	awk -v module="$2" '{ sub(/^require /, "") } $1 == module && $2 ~ /^v/ { print $2; found = 1 } END { exit !found }' \
 		"$root/hack/tools/$1/go.mod" || die "hack/tools/$1/go.mod does not require $2"
 }
+
+# project_version prints $VERSION, or else what git calls the checkout.
+project_version() { echo "${VERSION:-$(git -C "$root" describe --tags --always --dirty 2>/dev/null || echo dev)}"; }

@@ -1,0 +1,57 @@
+# Tools are built on first use by hack/tool. See docs/development.md.
+
+# Every binary is static, and with one setting all builds share Go's cache.
+export CGO_ENABLED := 0
+
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+export VERSION
+FUZZTIME ?= 10m
+
+.PHONY: help build image dist generate check-generated lint test test-clients test-ceph e2e fuzz bench up down
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' Makefile
+
+build: ## Build bin/lrcpool and the plugin bin/kubectl-lrcpool
+	go build -ldflags "-X main.version=$$VERSION" -o bin/lrcpool ./cmd/lrcpool
+	ln -sf lrcpool bin/kubectl-lrcpool
+
+image: ## Build the image lrcpool:dev, with no registry
+	hack/image
+
+dist: ## Build the release archives in dist/
+	hack/dist
+
+generate: ## Rewrite the generated code and manifests
+	go generate ./...
+
+check-generated: ## Fail if a generated file is stale
+	hack/check-generated
+
+lint: ## Lint every Go module
+	lint=$$(hack/tool golangci-lint) && hack/each-module "$$lint" run --allow-serial-runners ./...
+
+test: ## Run the unit, property, fault and controller tests
+	assets=$$(hack/tool envtest) && KUBEBUILDER_ASSETS=$$assets go test -timeout 30m $(ARGS) ./...
+
+test-clients: ## Run aws-cli, rclone, s3cmd, restic and versitygw's suite against the gateway
+	hack/tool versitygw >/dev/null
+	go test -tags clients -count 1 -timeout 30m $(ARGS) ./test/clients/...
+
+test-ceph: ## Run the member tests and a pool's whole cycle on Ceph RGW
+	hack/with-ceph go test -count 1 -timeout 30m $(ARGS) ./internal/member/... ./test/cycle/...
+
+e2e: ## Run the end-to-end tests on a new kind cluster
+	hack/e2e $(ARGS)
+
+fuzz: ## Run each fuzz target for FUZZTIME
+	hack/fuzz $(FUZZTIME)
+
+bench: ## Measure the coder and the system beside their peers
+	bench/run $(ARGS)
+
+up: ## Leave a kind cluster running with the three-site pool
+	hack/up
+
+down: ## Remove that cluster and its data
+	CLUSTER=lrcpool hack/cluster delete
