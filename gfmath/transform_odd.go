@@ -1,0 +1,103 @@
+package gfmath
+
+import "slices"
+
+// In GF(pᵐ) with p odd, a buffer is converted a frame at a time to digits in
+// base p, and plane i of the digits holds the symbols' coefficients of uⁱ.
+// Multiplying by a constant is an m×m matrix over GF(p), so one routine serves
+// every field of a characteristic. See docs/symbols.md.
+
+func (t *Transform) compileOdd(step Step, slots []int) {
+	f := t.field
+	in, out := t.rowsOf(step.In, slots, 0, f.m), t.rowsOf(step.Out, slots, 0, f.m)
+	if len(in)%2 == 1 {
+		in = append(in, in[0]) // completes the last pair, with coefficient 0
+	}
+	size := batchSize(len(out), maxSummed)
+	for from := 0; from < len(out); from += size {
+		p := pass{in: in, out: out[from:min(from+size, len(out))]}
+		for j := from; j < from+len(p.out); j++ {
+			row, place := make([]int, len(in)), power(f.p, j%f.m)
+			for i := range len(step.In) * f.m {
+				row[i] = f.Mul(step.Matrix[j/f.m][i/f.m], f.Exp(i%f.m)) / place % f.p
+			}
+			p.matrix = append(p.matrix, row)
+		}
+		if f.p <= maxNarrowPrime {
+			p.tables, p.matrix = pairTables(p.matrix), nil
+		}
+		t.passes = append(t.passes, p)
+	}
+}
+
+func pairTables(matrix [][]int) []byte {
+	var tables []byte
+	for i := 0; i < len(matrix[0]); i += 2 {
+		for _, row := range matrix {
+			tables = append(tables, byte(row[i]), byte(row[i+1]), byte(row[i]), byte(row[i+1]))
+		}
+	}
+	return slices.Clip(tables)
+}
+
+func (t *Transform) applyOdd(s *workspace, buffers [][]byte, blockLen int) {
+	w := t.field.word()
+	frameSize := w.digits * w.digitSize * lanes
+	rowSize := frameSize / t.planes
+	digits := s.ownRows(rowSize, w.codedSize*lanes)
+	padded := digits[len(s.rows)*rowSize:]
+	convert := t.routines.convert
+	if w.digitSize == 2 {
+		convert = convertWide
+	}
+	words := ceilDiv(blockLen, w.plainSize)
+	for first := 0; first < words; first += lanes {
+		width := min(lanes, words-first)
+		for slot, i := range t.inputs {
+			size, read, _ := w.form(t.plain[i])
+			frame := window(buffers[i], first*size, (first+width)*size)
+			if len(frame) < size*lanes {
+				clear(padded)
+				for row := range size {
+					copy(padded[row*lanes:], window(frame, row*width, (row+1)*width))
+				}
+				frame = padded
+			}
+			convert(digits[slot*frameSize:], frame, read)
+		}
+		t.sumFrame(s.rows, rowSize, w)
+		for slot, i := range t.outputs {
+			size, _, write := w.form(t.plain[i])
+			frame := window(buffers[i], first*size, (first+width)*size)
+			result := digits[(len(t.inputs)+slot)*frameSize:]
+			if len(frame) == size*lanes {
+				convert(frame, result, write)
+				continue
+			}
+			convert(padded, result, write)
+			for row := range size {
+				copy(window(frame, row*width, (row+1)*width), padded[row*lanes:])
+			}
+		}
+	}
+}
+
+func (t *Transform) sumFrame(rows [][]byte, rowSize int, w *word) {
+	p := &w.readPlain.to
+	for i := range t.passes {
+		if pass := &t.passes[i]; w.digitSize == 2 {
+			sumWideDigits(pass.matrix, rows, pass.in, pass.out, rowSize, p)
+		} else {
+			t.routines.sumDigits(pass.tables, rows, pass.in, pass.out, rowSize, p)
+		}
+	}
+}
+
+// form returns the size of a word in a plain or a coded buffer, and its
+// conversions to and from digits.
+func (w *word) form(plain bool) (size int, read, write *conversion) {
+	if plain {
+		return w.plainSize, &w.readPlain, &w.writePlain
+	}
+	return w.codedSize, &w.readCoded, &w.writeCoded
+}
