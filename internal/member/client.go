@@ -1,0 +1,127 @@
+package member
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/minio/minio-go/v7"
+	"github.com/minio/minio-go/v7/pkg/credentials"
+	"github.com/minio/minio-go/v7/pkg/s3utils"
+
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+const (
+	defaultTimeout = 10 * time.Second
+	defaultRegion  = "us-east-1"
+	// Every member of a backend shares its connections.
+	idleConnections = 512
+	// A busy gateway holds a thousand connections, each with two such buffers.
+	// Larger reads and writes bypass them.
+	bufferSize = 32 << 10
+)
+
+// Options tune a Client.
+type Options struct {
+	// Timeout is how long a server may make no progress. Zero means 10 seconds.
+	Timeout time.Duration
+}
+
+// Client talks to one backend.
+type Client struct {
+	core      *minio.Core
+	transport *http.Transport
+	timeout   time.Duration
+}
+
+// NewClient checks the backend's settings, and does no I/O.
+func NewClient(backend pool.Backend, options Options) (*Client, error) {
+	client, err := newClient(backend, cmp.Or(options.Timeout, defaultTimeout))
+	if err != nil {
+		return nil, fmt.Errorf("backend %q: %w", backend.Name, err)
+	}
+	return client, nil
+}
+
+func newClient(backend pool.Backend, timeout time.Duration) (*Client, error) {
+	if backend.Keys.AccessKeyID == "" || backend.Keys.SecretAccessKey == "" {
+		return nil, errors.New("no keys; its Secret needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
+	}
+	endpoint, err := parseEndpoint(backend.Endpoint)
+	if err != nil {
+		return nil, err
+	}
+	tlsConfig, err := trusting(backend.CABundle)
+	if err != nil {
+		return nil, err
+	}
+	transport := &http.Transport{
+		Proxy:               http.ProxyFromEnvironment,
+		DialContext:         (&net.Dialer{Timeout: timeout}).DialContext,
+		TLSClientConfig:     tlsConfig,
+		TLSHandshakeTimeout: timeout,
+		MaxIdleConnsPerHost: idleConnections,
+		// Below the usual servers' limits, so that a write seldom meets a closing connection.
+		IdleConnTimeout:    15 * time.Second,
+		ReadBufferSize:     bufferSize,
+		WriteBufferSize:    bufferSize,
+		DisableCompression: true,
+	}
+	core, err := minio.NewCore(endpoint.Host, &minio.Options{
+		Creds:      credentials.NewStaticV4(backend.Keys.AccessKeyID, backend.Keys.SecretAccessKey, ""),
+		Secure:     endpoint.Scheme == "https",
+		Region:     cmp.Or(backend.Region, s3utils.GetRegionFromURL(*endpoint), defaultRegion),
+		Transport:  guard{transport},
+		MaxRetries: 1, // minio-go counts the first attempt
+	})
+	if err != nil {
+		return nil, fmt.Errorf("endpoint %q: %w", backend.Endpoint, err)
+	}
+	return &Client{core: core, transport: transport, timeout: timeout}, nil
+}
+
+func parseEndpoint(text string) (*url.URL, error) {
+	const want = "write it as https://host or http://host:port"
+	endpoint, err := url.Parse(text)
+	if err != nil || endpoint.User != nil {
+		// It may hold a password, so it is not repeated.
+		return nil, errors.New("the endpoint is not a plain URL; " + want)
+	}
+	web := endpoint.Scheme == "http" || endpoint.Scheme == "https"
+	bare := (endpoint.Path == "" || endpoint.Path == "/") && endpoint.RawQuery == "" && endpoint.Fragment == ""
+	if !web || !bare || endpoint.Host == "" {
+		return nil, fmt.Errorf("endpoint %q: %s", text, want)
+	}
+	return endpoint, nil
+}
+
+func trusting(bundle []byte) (*tls.Config, error) {
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	if len(bundle) == 0 {
+		return config, nil
+	}
+	roots, err := x509.SystemCertPool()
+	if err != nil {
+		roots = x509.NewCertPool()
+	}
+	if !roots.AppendCertsFromPEM(bundle) {
+		return nil, errors.New("the CA bundle holds no PEM certificate")
+	}
+	config.RootCAs = roots
+	return config, nil
+}
+
+// Bucket returns the member at a bucket and prefix.
+func (c *Client) Bucket(bucket, prefix string) Bucket {
+	return &s3Bucket{client: c, bucket: bucket, prefix: prefix}
+}
+
+// Close drops idle connections. Requests in flight finish.
+func (c *Client) Close() { c.transport.CloseIdleConnections() }

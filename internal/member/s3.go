@@ -1,0 +1,218 @@
+package member
+
+import (
+	"bytes"
+	"context"
+	"crypto/md5"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+
+	"github.com/minio/minio-go/v7"
+)
+
+const (
+	maxPutSize    = 5 << 30
+	maxPageSize   = 1000
+	maxInlineSize = 16 << 10
+)
+
+// s3Bucket implements Bucket.
+type s3Bucket struct {
+	client         *Client
+	bucket, prefix string
+}
+
+func (b *s3Bucket) describe(verb, name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s %q: %w", verb, b.bucket+"/"+b.prefix+name, err)
+}
+
+func (b *s3Bucket) Put(ctx context.Context, name string, body io.Reader, size int64) error {
+	return b.describe("put", name, b.put(ctx, name, body, size))
+}
+
+func (b *s3Bucket) put(ctx context.Context, name string, body io.Reader, size int64) error {
+	if size < 0 || size > maxPutSize {
+		return fmt.Errorf("size %d is outside S3's limit of 5 GiB for one PUT", size)
+	}
+	memory, inMemory := body.(*bytes.Reader)
+	var digest string
+	var inline []byte
+	if inMemory {
+		var err error
+		if digest, inline, err = inspect(*memory, size); err != nil {
+			return err
+		}
+	}
+	op := b.client.begin(ctx)
+	op.inline = inline
+	sent := &upload{call: op, body: body}
+	sent.left.Store(size - int64(len(inline)))
+	_, err := b.client.core.PutObject(op.ctx, b.bucket, b.prefix+name, sent, size, digest, "",
+		minio.PutObjectOptions{DisableContentSha256: true})
+	err = op.explain(err)
+	op.end()
+	if inMemory {
+		sent.release()
+	}
+	if err == nil && sent.left.Load() > 0 {
+		return errors.New("the server answered before it had the whole body")
+	}
+	return err
+}
+
+// inspect returns the Content-MD5 of a body in memory, and a copy if it is small.
+func inspect(body bytes.Reader, size int64) (digest string, inline []byte, err error) {
+	if int64(body.Len()) < size {
+		return "", nil, fmt.Errorf("the body has %d of %d bytes: %w", body.Len(), size, io.ErrUnexpectedEOF)
+	}
+	hash := md5.New()
+	if size <= maxInlineSize {
+		inline = make([]byte, size)
+		if _, err = io.ReadFull(&body, inline); err == nil {
+			_, err = hash.Write(inline)
+		}
+	} else {
+		_, err = io.CopyN(hash, &body, size)
+	}
+	return base64.StdEncoding.EncodeToString(hash.Sum(nil)), inline, err
+}
+
+func (b *s3Bucket) Get(ctx context.Context, name string, offset, length int64) (io.ReadCloser, error) {
+	if length == 0 {
+		return http.NoBody, nil
+	}
+	body, _, err := b.get(ctx, name, offset, length)
+	if err != nil {
+		return nil, b.describe("get", name, err)
+	}
+	return body, nil
+}
+
+func (b *s3Bucket) get(ctx context.Context, name string, offset, length int64) (*download, minio.ObjectInfo, error) {
+	var options minio.GetObjectOptions
+	if length > 0 {
+		if offset < 0 {
+			return nil, minio.ObjectInfo{}, fmt.Errorf("offset %d is negative", offset)
+		}
+		options.Set("Range", fmt.Sprintf("bytes=%d-%d", offset, offset+length-1))
+	}
+	op := b.client.begin(ctx)
+	body, info, header, err := b.client.core.GetObject(op.ctx, b.bucket, b.prefix+name, options)
+	if err != nil {
+		defer op.end()
+		return nil, info, op.explain(err)
+	}
+	op.pause()
+	answer := &download{call: op, body: body, left: length}
+	if length < 0 {
+		offset, answer.left = 0, info.Size
+	}
+	if err := checkRange(header.Get("Content-Range"), info.Size, offset, answer.left); err != nil {
+		return nil, info, errors.Join(err, answer.Close())
+	}
+	if total := header.Get("Content-Range"); length < 0 && total != "" && !strings.HasSuffix(total, fmt.Sprintf("/%d", info.Size)) {
+		return nil, info, errors.Join(fmt.Errorf("asked for the whole object and got %q", total), answer.Close())
+	}
+	return answer, info, nil
+}
+
+// checkRange compares an answer of size bytes, if known, with what was asked for.
+func checkRange(contentRange string, size, offset, length int64) error {
+	first, last, total := int64(0), size-1, size
+	if contentRange != "" {
+		// The total may be "*", and then stays unknown.
+		total = -1
+		if n, _ := fmt.Sscanf(contentRange, "bytes %d-%d/%d", &first, &last, &total); n < 2 {
+			return fmt.Errorf("malformed Content-Range %q", contentRange)
+		}
+	}
+	switch {
+	case total >= 0 && total < offset+length:
+		return ErrShort
+	case first != offset, last != offset+length-1, size >= 0 && size != length:
+		return fmt.Errorf("asked for %d bytes at %d and got %d at %d", length, offset, size, first)
+	}
+	return nil
+}
+
+func (b *s3Bucket) List(ctx context.Context, prefix, after string, limit int) (Page, error) {
+	page, err := b.list(ctx, prefix, after, limit)
+	return page, b.describe("list", prefix, err)
+}
+
+func (b *s3Bucket) list(ctx context.Context, prefix, after string, limit int) (Page, error) {
+	if limit < 1 {
+		return Page{}, fmt.Errorf("limit %d is not positive", limit)
+	}
+	options := minio.ListObjectsOptions{
+		Prefix: b.prefix + prefix, Recursive: true, MaxKeys: min(limit, maxPageSize), FetchOwner: new(false),
+	}
+	if after != "" {
+		options.StartAfter = b.prefix + after
+	}
+	op := b.client.begin(ctx)
+	defer op.end()
+	op.root = "<ListBucket"
+
+	var page Page
+	previous := options.StartAfter
+	for object := range b.client.core.ListObjectsIter(op.ctx, b.bucket, options) {
+		switch err := op.explain(object.Err); {
+		case errors.Is(err, errPageEnd):
+			// minio-go shows that a page was truncated only by asking for the next.
+			page.More = true
+			return page, nil
+		case err != nil:
+			return Page{}, err
+		case object.Key <= previous || !strings.HasPrefix(object.Key, options.Prefix):
+			return Page{}, fmt.Errorf("the server listed %q out of place, after %q", object.Key, previous)
+		case len(page.Entries) == options.MaxKeys:
+			page.More = true
+			return page, nil
+		}
+		previous, op.pageRead = object.Key, true
+		page.Entries = append(page.Entries, entryOf(object.Key[len(b.prefix):], object))
+	}
+	// A cancelled listing ends as a whole one does.
+	if err := context.Cause(op.ctx); err != nil {
+		return Page{}, err
+	}
+	return page, nil
+}
+
+func entryOf(name string, info minio.ObjectInfo) Entry {
+	return Entry{Name: name, Size: info.Size, Modified: info.LastModified, ETag: info.ETag}
+}
+
+func (b *s3Bucket) Delete(ctx context.Context, name string) error {
+	op := b.client.begin(ctx)
+	defer op.end()
+	err := op.explain(b.client.core.RemoveObject(op.ctx, b.bucket, b.prefix+name, minio.RemoveObjectOptions{}))
+	if errors.Is(err, ErrNotFound) {
+		return nil
+	}
+	return b.describe("delete", name, err)
+}
+
+// Create looks first, because keys that may use a bucket often may not make one.
+func (b *s3Bucket) Create(ctx context.Context) error {
+	if _, err := b.List(ctx, "", "", 1); !errors.Is(err, ErrNoBucket) {
+		return err
+	}
+	op := b.client.begin(ctx)
+	defer op.end()
+	err := op.explain(b.client.core.MakeBucket(op.ctx, b.bucket, minio.MakeBucketOptions{}))
+	if err != nil {
+		if _, again := b.List(ctx, "", "", 1); again == nil {
+			return nil // someone else made it meanwhile
+		}
+	}
+	return b.describe("create", "", err)
+}
