@@ -12,15 +12,22 @@ import (
 // one, so what it finds Resolve finds too.
 const adviceBudget = searchBudget / 20
 
-// advise names the nearest parameters that work. It has tried each of them.
-func advise(asked Params) string {
+// Refusal is the error for parameters that give no code.
+type Refusal struct {
+	// Asked is the parameters, with their defaults filled in.
+	Asked Params
+	// Violated states the condition that they break, with their numbers.
+	Violated string
+	// Nearest holds similar parameters, each of which was tried and works.
+	Nearest []Params
+}
+
+func (r *Refusal) Error() string {
 	var advice []string
-	for _, p := range alternatives(asked) {
-		if changes := describeChanges(asked, p); !slices.Contains(advice, changes) {
-			advice = append(advice, changes)
-		}
+	for _, p := range r.Nearest {
+		advice = append(advice, describeChanges(r.Asked, p))
 	}
-	return "nearest that works: " + strings.Join(advice, "; or ")
+	return r.Violated + "; nearest that works: " + strings.Join(advice, "; or ")
 }
 
 // alternatives first mends what breaks a condition of Params.check. If no
@@ -104,8 +111,8 @@ func fieldsNear(q int) []int {
 	return sizes
 }
 
-// otherFields finds the nearest q where a named family fits, and before it the
-// nearest binary one, since those are faster and add no overhead.
+// otherFields finds the nearest q that works, and before it the nearest binary
+// one, since those are faster and add no overhead. Only they are searched.
 func otherFields(p Params) []Params {
 	if p.Family == FamilyCustom {
 		return nil // Coefficients mean nothing in another field.
@@ -113,13 +120,11 @@ func otherFields(p Params) []Params {
 	var found []Params
 	for _, q := range fieldsNear(p.Q) {
 		p.Q = q
-		binary := q%2 == 0
-		if !binary && len(found) > 0 || !p.hasFamily() || !works(p, 0) {
-			continue
+		if q%2 == 0 && works(p, adviceBudget/4) {
+			return slices.Insert(found, 0, p)
 		}
-		found = slices.Insert(found, 0, p)
-		if binary {
-			break
+		if q%2 == 1 && len(found) == 0 && p.hasFamily() && works(p, 0) {
+			found = append(found, p)
 		}
 	}
 	return found

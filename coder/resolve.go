@@ -8,13 +8,12 @@ import (
 
 // Resolve validates the parameters and chooses a polynomial, a construction,
 // points and data positions. The same parameters give the same Spec on every
-// machine. Any error is a refusal of the parameters: it names the condition that
-// they violate, and the nearest ones that work.
+// machine. Any error is a *Refusal.
 func Resolve(p Params) (Spec, error) {
 	p = p.withDefaults()
 	spec, f, err := choose(p, searchBudget)
 	if err != nil {
-		return Spec{}, fmt.Errorf("%w; %s", err, advise(p))
+		return Spec{}, &Refusal{Asked: p, Violated: err.Error(), Nearest: alternatives(p)}
 	}
 	spec.DataPositions = spec.spreadData(f)
 	return spec, nil

@@ -14,13 +14,17 @@ const searchBudget = 100_000_000
 // nearMisses bounds how many polynomials of one walk are tried in full.
 const nearMisses = 16
 
+// maxOuterDegree is where a second full fibre gets too rare to look for: a random
+// polynomial of degree m has about q/m! of them.
+const maxOuterDegree = 14
+
 // search looks for a good polynomial outer(inner(x)), where inner is x or comes
 // from a subgroup and outer is random. The larger inner is, the likelier outer's
 // fibres are to be full, so large ones go first.
 func search(f *gfmath.Field, p Params, budget int) (Spec, bool) {
 	m := p.groupSize()
 	for degree := m / 2; degree >= 1; degree-- {
-		if m%degree != 0 {
+		if m%degree != 0 || m/degree > maxOuterDegree && p.N >= 2*m {
 			continue
 		}
 		i := slices.IndexFunc(families, func(fam family) bool { return fam.exists(p.Q, f.Characteristic(), degree) })

@@ -1,0 +1,122 @@
+// Package plan explains a code in an operator's terms, and suggests codes.
+package plan
+
+import (
+	"slices"
+
+	"github.com/lrcpool/lrcpool/coder"
+)
+
+// Summary is the main facts of a code placed on backends.
+type Summary struct {
+	Q            int                `json:"q"`
+	R            int                `json:"r"`
+	Delta        int                `json:"delta"`
+	N            int                `json:"n"`
+	K            int                `json:"k"`
+	D            int                `json:"d"`
+	Family       coder.Family       `json:"family"`
+	Construction coder.Construction `json:"construction"`
+	// SingletonOptimal says that d meets the Singleton-type bound, which holds for
+	// every code with the same n, k, r and δ.
+	SingletonOptimal bool `json:"singletonOptimal"`
+	// DistanceOptimal says that d meets the bound of the paper's Proposition 1,
+	// which holds for codes with the same group sizes. Every construction does.
+	DistanceOptimal bool `json:"distanceOptimal"`
+	// Overhead is the bytes stored for each byte of a large object, checksums aside.
+	Overhead    float64 `json:"overhead"`
+	WriteQuorum int     `json:"writeQuorum"`
+	ReadQuorum  int     `json:"readQuorum"`
+	// RepairReads is how many members rebuild one of a full group.
+	RepairReads int           `json:"repairReads"`
+	Backends    []BackendLoss `json:"backends,omitempty"`
+}
+
+// BackendLoss is what becomes of a pool that loses one backend, or one group.
+type BackendLoss struct {
+	Name    string `json:"name"`
+	Members int    `json:"members"`
+	// Readable says that the other members have rank k and make a read quorum.
+	Readable bool `json:"readable"`
+	// Writable says that they make a write quorum.
+	Writable bool `json:"writable"`
+}
+
+// Summarize is quick enough for every reconcile. It takes the name of each
+// position's backend, or nil.
+func Summarize(code *coder.Code, backends []string) Summary {
+	spec := code.Spec()
+	s := Summary{
+		Q: spec.Q, R: spec.R, Delta: spec.Delta, N: spec.N, K: spec.K, D: code.D(),
+		Family: spec.Family, Construction: spec.Construction,
+		SingletonOptimal: code.D() == spec.Params().SingletonBound(),
+		DistanceOptimal:  code.D() == spec.Params().Distance(),
+		Overhead:         overhead(code),
+		WriteQuorum:      writeQuorum(spec.N, code.D()),
+		RepairReads:      spec.R,
+	}
+	s.ReadQuorum = s.N - s.WriteQuorum + 1
+	s.Backends = s.losses(code, backends)
+	return s
+}
+
+// FatalBackends names each backend whose loss alone would lose data.
+func (s Summary) FatalBackends() []string {
+	var names []string
+	for _, backend := range s.Backends {
+		if !backend.Readable {
+			names = append(names, backend.Name)
+		}
+	}
+	return names
+}
+
+// losses tries the loss of each name, given the name of every position.
+func (s Summary) losses(code *coder.Code, names []string) []BackendLoss {
+	var losses []BackendLoss
+	for first, name := range names {
+		if slices.Index(names, name) < first {
+			continue
+		}
+		var left []int
+		for position, other := range names {
+			if other != name {
+				left = append(left, position)
+			}
+		}
+		losses = append(losses, BackendLoss{
+			Name: name, Members: len(names) - len(left),
+			Readable: len(left) >= s.ReadQuorum && code.Recoverable(left),
+			Writable: len(left) >= s.WriteQuorum,
+		})
+	}
+	return losses
+}
+
+// writeQuorum is how many members hold an acknowledged write: enough to survive
+// one more loss, and enough that d−1 losses leave a witness.
+func writeQuorum(n, d int) int { return max(n-d+2, d) }
+
+func overhead(code *coder.Code) float64 {
+	blockLen, stored := code.BlockSize(64<<10), 0
+	for position := range code.N() {
+		stored += code.ShardSize(position, blockLen)
+	}
+	return float64(stored) / float64(code.K()*blockLen)
+}
+
+// remoteReads is the most members on other backends that rebuilding one member
+// must read, where any len(set)−spare positions of a set give the others.
+func remoteReads[Backend comparable](sets [][]int, spare int, backends []Backend) int {
+	most := 0
+	for _, set := range sets {
+		members := map[Backend]int{}
+		for _, position := range set {
+			members[backends[position]]++
+		}
+		for _, count := range members {
+			most = max(most, len(set)-spare-(count-1))
+		}
+	}
+	return most
+}
