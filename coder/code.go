@@ -34,7 +34,7 @@ func New(spec Spec) (*Code, error) {
 	}
 	c := &Code{
 		spec: spec.clone(), field: f, kernel: gfmath.Kernels()[0],
-		d: spec.Params().Distance(), groups: spec.Params().groups(), isData: make([]bool, spec.N),
+		d: spec.Params().Distance(), groups: spec.Params().Groups(), isData: make([]bool, spec.N),
 	}
 	c.columns = spec.columns(f)
 	data := gfmath.NewSpan(f)
@@ -73,7 +73,7 @@ func (c *Code) Kernel() gfmath.Kernel { return c.kernel }
 
 // Groups returns the positions of each local repair group. They are consecutive
 // from 0, with the short group first.
-func (c *Code) Groups() [][]int { return c.spec.Params().groups() }
+func (c *Code) Groups() [][]int { return c.spec.Params().Groups() }
 
 // DataPositions returns, for each data block of a stripe, the position that
 // holds it as plain bytes.

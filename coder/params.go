@@ -86,6 +86,20 @@ func (p Params) SingletonBound() int {
 	return p.N - p.K - (ceilDiv(p.K, p.R)-1)*(p.Delta-1) + 1
 }
 
+// Groups returns the positions of each local repair group, or nil where Distance
+// is 0. They are consecutive from 0, with the short group first.
+func (p Params) Groups() [][]int {
+	if p.checkShape() != nil {
+		return nil
+	}
+	groups := make([][]int, p.fullGroups()+1)
+	for position := range p.N {
+		group := (position + p.v()) / p.groupSize()
+		groups[group] = append(groups[group], position)
+	}
+	return groups
+}
+
 func (p Params) withDefaults() Params {
 	if p.Q == 0 {
 		p.Q = DefaultQ

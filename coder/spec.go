@@ -164,21 +164,11 @@ func (s Spec) columns(f *gfmath.Field) [][]int {
 	return columns
 }
 
-// groups returns the positions of each group, the first or short one first.
-func (p Params) groups() [][]int {
-	groups := make([][]int, p.fullGroups()+1)
-	for position := range p.N {
-		group := (position + p.v()) / p.groupSize()
-		groups[group] = append(groups[group], position)
-	}
-	return groups
-}
-
 // spreadData picks an information set by taking a position from each group in
 // turn, so that healthy reads load the groups evenly. The short group goes last.
 func (s Spec) spreadData(f *gfmath.Field) []int {
 	columns, span := s.columns(f), gfmath.NewSpan(f)
-	groups := s.Params().groups()
+	groups := s.Params().Groups()
 	if len(groups[0]) < s.Params().groupSize() {
 		groups = append(groups[1:], groups[0])
 	}

@@ -18,7 +18,7 @@ func (r *Report) WriteText(out io.Writer) error {
 	fmt.Fprintf(w, "[%d, %d, %d] code over GF(%d) with r = %d and delta = %d\n", r.N, r.K, r.D, r.Q, r.R, r.Delta)
 	fmt.Fprintf(w, "Stores %.2f bytes per byte, survives any %s, and rebuilds a member from %d others.\n",
 		r.Overhead, count(r.D-1, "lost member"), r.R)
-	fmt.Fprintf(w, "A write needs %d of the %d members and a read needs %d to answer.\n", r.WriteQuorum, r.N, r.ReadQuorum)
+	fmt.Fprintf(w, "The write quorum is %d of the %d members, and the read quorum is %d.\n", r.WriteQuorum, r.N, r.ReadQuorum)
 	for _, section := range []func(io.Writer){r.writeGroups, r.writeBackends, r.writeLosses, r.writeComparison, r.writeAlgebra} {
 		section(w)
 	}

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/manifest"
+	"github.com/lrcpool/lrcpool/internal/plan"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+func newPlanCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "plan (-f FILE | --r R --delta DELTA --k K --n N)",
+		Short: "Validate and explain a code",
+		Long: `Plan checks a code and says what it costs and what it survives, beside
+Reed-Solomon and three copies. It needs no Secrets and touches no bucket.`,
+		Example: `  lrcpool plan -f config/samples/three-sites.yaml
+  lrcpool plan --q 17 --r 2 --delta 3 --k 7 --n 19 --generator`,
+		Args: cobra.NoArgs,
+	}
+	file, output := addFileFlag(cmd), addOutputFlag(cmd)
+	var params coder.Params
+	flags := cmd.Flags()
+	flags.IntVar(&params.Q, "q", coder.DefaultQ, "size of the field, a prime power")
+	flags.IntVar(&params.R, "r", 0, "members read to rebuild one")
+	flags.IntVar(&params.Delta, "delta", 0, "one more than the losses that a group repairs by itself")
+	flags.IntVar(&params.K, "k", 0, "members that hold data")
+	flags.IntVar(&params.N, "n", 0, "members in all")
+	flags.StringVar((*string)(&params.Family), "family", "",
+		"Auto (default), Multiplicative, Additive, Affine, Dickson, Cubic, Quartic, Sextic or Custom")
+	flags.StringVar((*string)(&params.Construction), "construction", "", "Auto (default), TamoBarg, A or B")
+	flags.IntSliceVar(&params.Coefficients, "coefficients", nil, "a Custom polynomial, lowest degree first")
+	generator := flags.Bool("generator", false, "print the generator matrix too")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		params, slots, err := planInput(cmd, file, params)
+		if err != nil {
+			return invalid(err)
+		}
+		report, err := plan.Explain(params, slots, *generator)
+		if err != nil {
+			return invalid(err)
+		}
+		return output.print(cmd, report, report.WriteText)
+	}
+	return cmd
+}
+
+// planInput takes the code from the manifest or else from the flags.
+func planInput(cmd *cobra.Command, file *manifestFile, params coder.Params) (coder.Params, []pool.Slot, error) {
+	required := []string{"r", "delta", "k", "n"}
+	if cmd.Flags().Changed("filename") {
+		all := append(required, "q", "family", "construction", "coefficients")
+		if i := slices.IndexFunc(all, cmd.Flags().Changed); i >= 0 {
+			return params, nil, fmt.Errorf("--%s cannot go with -f, whose manifest gives the code", all[i])
+		}
+		data, err := file.read(cmd)
+		if err != nil {
+			return params, nil, err
+		}
+		config, err := manifest.ParseWithoutSecrets(data)
+		if err != nil {
+			return params, nil, fmt.Errorf("%s: %w", file.path, err)
+		}
+		return config.Code, config.Slots(), nil
+	}
+	if missing := slices.DeleteFunc(required, cmd.Flags().Changed); len(missing) > 0 {
+		return params, nil, fmt.Errorf("--%s is missing: give -f FILE, or all of --r, --delta, --k and --n", missing[0])
+	}
+	if params.Q == 0 {
+		return params, nil, errors.New("q = 0 is not a prime power; leave --q out for 256")
+	}
+	if params.Family == "" && params.Coefficients != nil {
+		params.Family = coder.FamilyCustom
+	}
+	return params, nil, nil
+}

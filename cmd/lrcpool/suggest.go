@@ -1,0 +1,55 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lrcpool/lrcpool/internal/manifest"
+	"github.com/lrcpool/lrcpool/internal/plan"
+)
+
+func newSuggestCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "suggest --members N --survive F [--sites S]",
+		Short: "Rank the codes that fit, and print a manifest for one",
+		Long: `Suggest ranks the codes for a number of members, least storage first. Each
+code further down stores more, but repairs from fewer or nearer members, or takes
+writes with a site down. The ranking is printed as comments above a manifest.`,
+		Example: "  lrcpool suggest --members 14 --survive 6 --sites 3 > pool.yaml",
+		Args:    cobra.NoArgs,
+	}
+	output := addOutputFlag(cmd)
+	var needs plan.Needs
+	flags := cmd.Flags()
+	flags.IntVar(&needs.Members, "members", 0, "buckets in the pool")
+	flags.IntVar(&needs.Survive, "survive", 0, "lost members that must always be survived")
+	flags.IntVar(&needs.Sites, "sites", 1, "backends that share the members; with two or more, losing any one is survived too")
+	flags.IntVar(&needs.MaxReads, "max-reads", 0, "most members that a repair may read (default no limit)")
+	pick := flags.Int("pick", 1, "`rank` of the code to print a manifest for")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if !flags.Changed("members") || !flags.Changed("survive") {
+			return invalid(errors.New("give both --members and --survive, as in --members 14 --survive 6"))
+		}
+		codes, err := plan.Suggest(needs)
+		if err != nil {
+			return invalid(err)
+		}
+		if *pick < 1 || *pick > len(codes) {
+			return invalid(fmt.Errorf("--pick %d is outside the ranks, which are 1 to %d", *pick, len(codes)))
+		}
+		text, err := manifest.Render(codes[*pick-1].Config())
+		if err != nil {
+			return err
+		}
+		result := struct {
+			Codes    []plan.Suggestion `json:"codes"`
+			Manifest string            `json:"manifest"`
+		}{codes, string(text)}
+		return output.print(cmd, result, func(w io.Writer) error { return plan.WriteSuggestions(w, codes, *pick, result.Manifest) })
+	}
+	return cmd
+}

@@ -1,0 +1,71 @@
+package plan
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// Config returns a pool with the suggested code, and names and endpoints to
+// replace.
+func (s Suggestion) Config() pool.Config {
+	config := pool.Config{Name: "archive", Code: coder.Params{Q: s.Q, R: s.R, Delta: s.Delta, K: s.K, N: s.N}}
+	buckets := map[string]int{}
+	for i, positions := range manifestOrder(config.Code.Groups()) {
+		group := pool.Group{Name: fmt.Sprintf("group-%d", i+1)}
+		for _, position := range positions {
+			site := s.sites[position]
+			if buckets[site] == 0 {
+				config.Backends = append(config.Backends, pool.Backend{Name: site, Endpoint: "https://" + site + ".example", Region: "us-east-1"})
+			}
+			group.Members = append(group.Members, pool.Location{Backend: site, Bucket: fmt.Sprintf("archive-%s-%d", site, buckets[site])})
+			buckets[site]++
+		}
+		config.Groups = append(config.Groups, group)
+	}
+	return config
+}
+
+// WriteSuggestions prints the ranking as YAML comments, so that with the manifest
+// of the picked code after it, the whole is a manifest. Ranks count from 1.
+func WriteSuggestions(out io.Writer, suggestions []Suggestion, picked int, manifest string) error {
+	w := newTable(out)
+	severalSites := len(suggestions[0].Backends) > 1
+	fmt.Fprint(w, "# rank\t[n, k, d]\tq\tr\tdelta\tgroups\tstorage\tsurvives\twrite quorum\trepair reads")
+	if severalSites {
+		fmt.Fprint(w, "\twith a site down")
+	}
+	for i, s := range suggestions {
+		fmt.Fprintf(w, "\n# %d\t[%d, %d, %d]\t%d\t%d\t%d\t%s\t%.2fx\t%d\t%d\t%d",
+			i+1, s.N, s.K, s.D, s.Q, s.R, s.Delta, describeSizes(s.GroupSizes), s.Overhead, s.D-1, s.WriteQuorum, s.RepairReads)
+		if severalSites {
+			outcome := "reads and writes"
+			if slices.ContainsFunc(s.Backends, func(b BackendLoss) bool { return !b.Writable }) {
+				outcome = "reads only"
+			}
+			fmt.Fprintf(w, " (%d remote)\t%s", s.RemoteRepairReads, outcome)
+		}
+	}
+	fmt.Fprintf(w, "\n#\n# This manifest is for rank %d; --pick chooses another. Put in your endpoints and buckets.\n", picked)
+	if err := w.Flush(); err != nil {
+		return err
+	}
+	_, err := io.WriteString(out, manifest)
+	return err
+}
+
+// describeSizes writes 5+5+4, or 20x5+4 where the groups are many.
+func describeSizes(sizes []int) string {
+	last := len(sizes) - 1
+	switch {
+	case len(sizes) <= 4:
+		return strings.Trim(strings.ReplaceAll(fmt.Sprint(sizes), " ", "+"), "[]")
+	case sizes[last] == sizes[0]:
+		return fmt.Sprintf("%dx%d", len(sizes), sizes[0])
+	}
+	return fmt.Sprintf("%dx%d+%d", last, sizes[0], sizes[last])
+}
