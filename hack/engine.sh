@@ -26,7 +26,8 @@ configure_podman() {
 	# A container's limits cannot exceed ours where CAP_SYS_RESOURCE is missing.
 	local files processes
 	files=$(ulimit -Hn) processes=$(ulimit -Hu)
-	[[ $processes != unlimited ]] || processes=-1
+	# podman lowers its own process limit to pid_max, which may be as little as this.
+	if [[ $processes == unlimited ]] || ((processes > 32768)); then processes=32768; fi
 	replace "$CONTAINERS_CONF" <<-EOF
 		[containers]
 		default_ulimits = ["nofile=$files:$files", "nproc=$processes:$processes"]
