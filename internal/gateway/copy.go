@@ -1,0 +1,152 @@
+package gateway
+
+import (
+	"cmp"
+	"errors"
+	"maps"
+	"net/url"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/versity/versitygw/backend"
+	"github.com/versity/versitygw/s3api/utils"
+	"github.com/versity/versitygw/s3err"
+
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+type copySource struct{ bucket, key string }
+
+// parseCopySource cuts off the version before it unescapes the rest, since a
+// key may itself hold "?versionId=".
+func parseCopySource(header string) (copySource, error) {
+	header = strings.TrimPrefix(header, "/")
+	escaped, version, _ := strings.Cut(header, "?versionId=")
+	path, err := url.QueryUnescape(escaped)
+	if err != nil {
+		return copySource{}, s3err.GetInvalidArgumentErr(s3err.InvalidArgCopySourceEncoding, header)
+	}
+	bucket, key, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	switch {
+	case !utils.IsValidBucketName(bucket):
+		err = s3err.GetInvalidArgumentErr(s3err.InvalidArgCopySourceBucket, header)
+	case key == "":
+		err = s3err.GetInvalidArgumentErr(s3err.InvalidArgCopySourceObject, key)
+	default:
+		err = cmp.Or(checkKey(key), checkVersionID(version))
+	}
+	return copySource{bucket, key}, err
+}
+
+// source finds the version to copy, which is then read whatever happens to its key.
+func (r *request) source(from copySource) (*store.Object, error) {
+	object, err := r.store.Get(r.Context(), from.bucket, from.key)
+	if errors.Is(err, store.ErrNoBucket) {
+		return nil, s3err.GetBucketErr(s3err.ErrNoSuchBucket, from.bucket)
+	} else if err != nil {
+		return nil, err
+	}
+	if failed := failedCondition(r.Header, "X-Amz-Copy-Source-", object.ObjectInfo); failed != "" {
+		return nil, s3err.GetPreconditionFailedErr(s3err.Condition("x-amz-copy-source-" + failed))
+	}
+	return object, nil
+}
+
+// copyBytes hands a range of the source to write.
+func (r *request) copyBytes(source *store.Object, offset, length int64, write func(*payload) error) error {
+	if length > maxUploadBytes {
+		return s3err.GetCopySourceObjectTooLargeErr(maxUploadBytes)
+	}
+	body, err := source.Open(r.Context(), offset, length)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = body.Close() }()
+	return r.keepAlive(func() error { return write(&payload{body: body, size: length}) })
+}
+
+// replaces reads a directive that is COPY or REPLACE.
+func (r *request) replaces(name string, invalid s3err.InvalidArgErrorCode) (bool, error) {
+	directive := r.Header.Get(name)
+	if directive != "" && directive != "COPY" && directive != "REPLACE" {
+		return false, s3err.GetInvalidArgumentErr(invalid, directive)
+	}
+	return directive == "REPLACE", nil
+}
+
+func (r *request) copyObject() error {
+	from, fromErr := parseCopySource(r.Header.Get("X-Amz-Copy-Source"))
+	attributes, attributesErr := r.attributes()
+	newMetadata, metadataErr := r.replaces("X-Amz-Metadata-Directive", s3err.InvalidArgMetadataDirective)
+	newTags, tagsErr := r.replaces("X-Amz-Tagging-Directive", s3err.InvalidArgTaggingDirective)
+	algorithm := strings.ToUpper(r.Header.Get("X-Amz-Checksum-Algorithm"))
+	algorithmErr := utils.IsChecksumAlgorithmValid(types.ChecksumAlgorithm(algorithm))
+	if err := cmp.Or(fromErr, attributesErr, metadataErr, tagsErr, algorithmErr); err != nil {
+		return err
+	}
+	if r.Header.Get("X-Amz-Copy-Source-Range") != "" {
+		return badRequest("InvalidRequest", "x-amz-copy-source-range applies only to UploadPartCopy.")
+	}
+	source, err := r.source(from)
+	if err != nil {
+		return err
+	}
+	redirect := attributes.Headers[websiteRedirect]
+	if from == (copySource{r.bucket, r.key}) && !newMetadata && algorithm == "" && redirect == "" {
+		return s3err.GetAPIError(s3err.ErrInvalidCopyDest)
+	}
+	if !newMetadata {
+		attributes.Metadata, attributes.Headers = source.Metadata, map[string]string{}
+		maps.Copy(attributes.Headers, source.Headers)
+		// S3 never copies this one.
+		if delete(attributes.Headers, websiteRedirect); redirect != "" {
+			attributes.Headers[websiteRedirect] = redirect
+		}
+	}
+	if !newTags {
+		attributes.Tags = source.Tags
+	}
+	var object *store.Object
+	if err := r.copyBytes(source, 0, source.Size, func(p *payload) (err error) {
+		object, err = r.put(p, attributes, cmp.Or(algorithm, source.Checksum.Algorithm))
+		return err
+	}); err != nil {
+		return err
+	}
+	return r.replyXML("CopyObjectResult", struct {
+		ETag, LastModified string
+		objectChecksum
+	}{quoted(object.ETag), timestamp(object.Modified), newObjectChecksum(object.Checksum)})
+}
+
+func (r *request) copyPart() error {
+	from, fromErr := parseCopySource(r.Header.Get("X-Amz-Copy-Source"))
+	number, numberErr := r.partNumber()
+	if err := cmp.Or(fromErr, numberErr); err != nil {
+		return err
+	}
+	upload, err := r.store.GetUpload(r.Context(), r.bucket, r.key, r.uploadID())
+	if err != nil {
+		return err
+	}
+	source, err := r.source(from)
+	if err != nil {
+		return err
+	}
+	offset, length, err := backend.ParseCopySourceRange(source.Size, r.Header.Get("X-Amz-Copy-Source-Range"))
+	if err != nil {
+		return err
+	}
+	length = min(length, source.Size-offset) // the parser overshoots an open-ended range
+	var part store.Part
+	if err := r.copyBytes(source, offset, length, func(p *payload) (err error) {
+		part, err = r.putPart(p, upload, number)
+		return err
+	}); err != nil {
+		return err
+	}
+	return r.replyXML("CopyPartResult", struct {
+		ETag, LastModified string
+		Checksum           *checksumElement
+	}{quoted(part.ETag), timestamp(part.Modified), requestedChecksum(upload, part)})
+}

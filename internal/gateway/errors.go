@@ -1,0 +1,90 @@
+package gateway
+
+import (
+	"errors"
+	"log/slog"
+	"net/http"
+
+	"github.com/versity/versitygw/s3api/utils"
+	"github.com/versity/versitygw/s3err"
+
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+var (
+	errUnavailable = s3err.APIError{
+		HTTPStatusCode: http.StatusServiceUnavailable,
+		Code:           "ServiceUnavailable",
+		Description:    "Too few of the pool's members are available. Please try again.",
+	}
+	errRequestTimeout = s3err.APIError{
+		HTTPStatusCode: http.StatusBadRequest,
+		Code:           "RequestTimeout",
+		Description:    "The connection was closed, or made no progress within the timeout.",
+	}
+)
+
+func notImplemented(feature string) error {
+	return s3err.APIError{
+		HTTPStatusCode: http.StatusNotImplemented,
+		Code:           "NotImplemented",
+		Description:    "This gateway does not support " + feature + ".",
+	}
+}
+
+func badRequest(code, description string) s3err.APIError {
+	return s3err.APIError{HTTPStatusCode: http.StatusBadRequest, Code: code, Description: description}
+}
+
+func invalidArgument(name, value, description string) error {
+	return s3err.InvalidArgumentError{ArgumentName: name, ArgumentValue: value, Description: description}
+}
+
+// explain puts an error in S3's terms.
+func (r *request) explain(err error) s3err.S3Error {
+	if explained, ok := errors.AsType[s3err.S3Error](err); ok {
+		return explained
+	}
+	switch {
+	case r.Context().Err() != nil:
+		return errRequestTimeout // the client left, which is not the pool's fault
+	case errors.Is(err, store.ErrUnavailable):
+		return errUnavailable
+	case errors.Is(err, store.ErrNoBucket):
+		return s3err.GetBucketErr(s3err.ErrNoSuchBucket, r.bucket)
+	case errors.Is(err, store.ErrBucketExists):
+		return s3err.GetBucketErr(s3err.ErrBucketAlreadyOwnedByYou, r.bucket)
+	case errors.Is(err, store.ErrBucketNotEmpty):
+		return s3err.GetBucketErr(s3err.ErrBucketNotEmpty, r.bucket)
+	case errors.Is(err, store.ErrNoKey):
+		return s3err.GetAPIError(s3err.ErrNoSuchKey)
+	case errors.Is(err, store.ErrNoUpload):
+		return s3err.GetNoSuchUploadErr(r.uploadID())
+	case errors.Is(err, store.ErrBodyLength):
+		return s3err.GetAPIError(s3err.ErrContentLengthMismatch)
+	case errors.Is(err, store.ErrInvalid):
+		return badRequest("InvalidArgument", err.Error())
+	}
+	return s3err.GetAPIError(s3err.ErrInternalError)
+}
+
+// fail answers with an error. The log has no query, which may be a signature.
+func (r *request) fail(operation string, err error) {
+	answer := r.explain(err)
+	status, code := answer.StatusCode(), answer.BaseError().Code
+	attributes := []any{"operation", operation, "bucket", r.bucket, "key", r.key, "request", r.id, "code", code}
+	if code == errUnavailable.Code || status == http.StatusInternalServerError {
+		r.server.logger.Log(r.Context(), slog.LevelWarn, "request failed", append(attributes, "error", err)...)
+	} else {
+		r.server.logger.Log(r.Context(), slog.LevelDebug, "request refused", attributes...)
+	}
+	if r.out.status == 0 {
+		hostID := utils.NewS3HostID()
+		r.out.Header().Set("X-Amz-Id-2", hostID)
+		r.out.Header().Set("X-Amz-Bucket-Region", Region)
+		r.send(status, answer.XMLBody(r.id, hostID))
+		return
+	}
+	r.send(status, answer.XMLBody(r.id, ""))
+	r.out.status = status // count it as the failure that it is
+}

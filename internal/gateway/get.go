@@ -1,0 +1,233 @@
+package gateway
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/versity/versitygw/backend"
+	"github.com/versity/versitygw/s3api/utils"
+	"github.com/versity/versitygw/s3err"
+	"github.com/versity/versitygw/s3response"
+
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+// responseOverrides maps query parameters to the headers that they replace.
+var responseOverrides = map[string]string{
+	"response-cache-control":       "Cache-Control",
+	"response-content-disposition": "Content-Disposition",
+	"response-content-encoding":    "Content-Encoding",
+	"response-content-language":    "Content-Language",
+	"response-content-type":        "Content-Type",
+	"response-expires":             "Expires",
+}
+
+// span is the bytes of an object that a read asks for.
+type span struct {
+	offset, length int64
+	partial        bool
+	// checksum covers exactly these bytes, or is empty.
+	checksum store.Checksum
+}
+
+// getObject answers GET and HEAD.
+func (r *request) getObject() error {
+	partNumber, err := r.readOptions()
+	if err != nil {
+		return err
+	}
+	object, err := r.store.Get(r.Context(), r.bucket, r.key)
+	if err != nil {
+		return err
+	}
+	if failed := failedCondition(r.Header, "", object.ObjectInfo); failed == ifNoneMatch || failed == ifModifiedSince {
+		r.setValidators(object)
+		return r.reply(http.StatusNotModified)
+	} else if failed != "" {
+		return s3err.GetPreconditionFailedErr(s3err.Condition(failed))
+	}
+	wanted, err := r.span(object, partNumber)
+	if err != nil {
+		return err
+	}
+	if r.Method == http.MethodHead {
+		return r.reply(r.describe(object, wanted))
+	}
+	body, err := object.Open(r.Context(), wanted.offset, wanted.length)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = body.Close() }()
+	r.out.WriteHeader(r.describe(object, wanted))
+	// After a failure the body is shorter than its Content-Length, and net/http
+	// closes the connection: no client takes that for the whole object.
+	if sent, err := io.Copy(&r.out, body); err != nil && r.out.err == nil && r.Context().Err() == nil {
+		r.server.metrics.cut.Inc()
+		r.server.logger.Warn("download cut short", "bucket", r.bucket, "key", r.key, "request", r.id, "sent", sent, "error", err)
+	}
+	return nil
+}
+
+// readOptions checks a read's arguments, and returns its part number or zero.
+func (r *request) readOptions() (int, error) {
+	if mode := r.Header.Get("X-Amz-Checksum-Mode"); mode != "" && !strings.EqualFold(mode, "ENABLED") {
+		return 0, s3err.GetInvalidChecksumHeaderErr("x-amz-checksum-mode")
+	}
+	if !r.query.Has("partNumber") {
+		return 0, nil
+	}
+	number, err := r.partNumber()
+	if err == nil && r.Header.Get("Range") != "" {
+		err = s3err.GetAPIError(s3err.ErrRangeAndPartNumber)
+	}
+	return number, err
+}
+
+func (r *request) span(object *store.Object, partNumber int) (span, error) {
+	whole := span{length: object.Size, checksum: object.Checksum}
+	if partNumber == 0 {
+		if !rangeApplies(r.Header.Get("If-Range"), object.ObjectInfo) {
+			return whole, nil
+		}
+		offset, length, partial, err := backend.ParseObjectRange(object.Size, r.Header.Get("Range"))
+		if err != nil {
+			r.out.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", object.Size))
+		} else if !partial {
+			return whole, nil
+		}
+		return span{offset: offset, length: length, partial: true}, err
+	}
+	if count := max(len(object.Parts), 1); partNumber > count {
+		return span{}, s3err.GetInvalidPartNumberRangeErr(int32(count), int32(partNumber))
+	}
+	if object.Parts == nil {
+		whole.partial = whole.length > 0
+		return whole, nil
+	}
+	part := object.Parts[partNumber-1]
+	wanted := span{length: part.Size, partial: object.Size > 0, checksum: part.Checksum}
+	wanted.checksum.Type = object.Checksum.Type
+	for _, earlier := range object.Parts[:partNumber-1] {
+		wanted.offset += earlier.Size
+	}
+	return wanted, nil
+}
+
+// setValidators sets the headers that even a 304 has.
+func (r *request) setValidators(object *store.Object) {
+	r.setETag(object.ETag)
+	r.out.Header().Set("Last-Modified", object.Modified.UTC().Format(http.TimeFormat))
+	for _, name := range []string{"Cache-Control", "Expires"} {
+		if value := object.Headers[name]; value != "" {
+			r.out.Header().Set(name, value)
+		}
+	}
+}
+
+// describe sets the headers of a successful read, and returns its status.
+func (r *request) describe(object *store.Object, wanted span) int {
+	r.setValidators(object)
+	header := r.out.Header()
+	for _, name := range storedHeaders {
+		if value := object.Headers[name]; value != "" {
+			header.Set(name, value)
+		}
+	}
+	header.Set("Content-Type", cmp.Or(object.Headers["Content-Type"], "binary/octet-stream"))
+	for parameter, name := range responseOverrides {
+		if value := r.query.Get(parameter); value != "" {
+			header.Set(name, value)
+		}
+	}
+	for name, value := range object.Metadata {
+		header["x-amz-meta-"+name] = []string{value} // botocore shows users the case
+	}
+	header.Set("Accept-Ranges", "bytes")
+	header.Set("Content-Length", strconv.FormatInt(wanted.length, 10))
+	header.Set("X-Amz-Storage-Class", storageClass)
+	if len(object.Tags) > 0 {
+		header.Set("X-Amz-Tagging-Count", strconv.Itoa(len(object.Tags)))
+	}
+	if object.Parts != nil && r.query.Has("partNumber") {
+		header.Set("X-Amz-Mp-Parts-Count", strconv.Itoa(len(object.Parts)))
+	}
+	if r.Header.Get("X-Amz-Checksum-Mode") != "" {
+		setChecksum(header, wanted.checksum)
+	}
+	if !wanted.partial {
+		return http.StatusOK
+	}
+	if wanted.length > 0 { // an empty last part has no range to name
+		header.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", wanted.offset, wanted.offset+wanted.length-1, object.Size))
+	}
+	return http.StatusPartialContent
+}
+
+type objectParts struct {
+	PartsCount int
+	partPage
+}
+
+func (r *request) getObjectAttributes() error {
+	wanted, err := utils.ParseObjectAttributes(r.signed)
+	if err != nil {
+		return err
+	}
+	object, err := r.store.Get(r.Context(), r.bucket, r.key)
+	if err != nil {
+		return err
+	}
+	var result struct {
+		ETag         string `xml:",omitempty"`
+		Checksum     *objectChecksum
+		ObjectParts  *objectParts
+		StorageClass string `xml:",omitempty"`
+		ObjectSize   *int64
+	}
+	for attribute := range wanted {
+		switch attribute {
+		case s3response.ObjectAttributesEtag:
+			result.ETag = object.ETag
+		case s3response.ObjectAttributesChecksum:
+			checksum := object.Checksum
+			checksum.Value, _, _ = strings.Cut(checksum.Value, "-") // S3 leaves out the count here
+			result.Checksum = new(newObjectChecksum(checksum))
+		case s3response.ObjectAttributesObjectParts:
+			if result.ObjectParts, err = r.objectParts(object); err != nil {
+				return err
+			}
+		case s3response.ObjectAttributesStorageClass:
+			result.StorageClass = storageClass
+		case s3response.ObjectAttributesObjectSize:
+			result.ObjectSize = &object.Size
+		}
+	}
+	r.out.Header().Set("Last-Modified", object.Modified.UTC().Format(http.TimeFormat))
+	return r.replyXML("GetObjectAttributesResponse", result)
+}
+
+func (r *request) objectParts(object *store.Object) (*objectParts, error) {
+	limit, err := utils.ParseMaxLimiter(r.Header.Get("X-Amz-Max-Parts"), utils.LimiterTypeMaxParts)
+	if err != nil {
+		return nil, err
+	}
+	after, err := parsePartMarker(r.Header.Get("X-Amz-Part-Number-Marker"))
+	if err != nil || object.Parts == nil {
+		return nil, err
+	}
+	result := &objectParts{len(object.Parts), partPage{PartNumberMarker: after, MaxParts: int(limit)}}
+	for _, part := range object.Parts {
+		if part.Number <= after {
+			continue
+		}
+		if result.IsTruncated = len(result.Part) == result.MaxParts; result.IsTruncated {
+			break
+		}
+		result.add(partEntry{PartNumber: part.Number, Size: part.Size, Checksum: newChecksumElement(part.Checksum)})
+	}
+	return result, nil
+}

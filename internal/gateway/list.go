@@ -1,0 +1,286 @@
+package gateway
+
+import (
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/versity/versitygw/s3api/utils"
+
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+// listing is what every listing of a bucket asks and answers.
+type listing struct {
+	options store.ListOptions
+
+	Prefix         text
+	Delimiter      text   `xml:",omitempty"`
+	EncodingType   string `xml:",omitempty"`
+	IsTruncated    bool
+	CommonPrefixes []struct{ Prefix text }
+}
+
+type objectEntry struct {
+	Key          text
+	VersionID    string `xml:"VersionId,omitempty"`
+	IsLatest     bool   `xml:",omitempty"`
+	LastModified string
+	ETag         string
+	Size         int64
+	Owner        *owner
+	StorageClass string
+}
+
+// limit parses a page size such as max-keys, and caps it as S3 does.
+func (r *request) limit(name utils.LimiterType) (int, error) {
+	n, err := utils.ParseMaxLimiter(r.query.Get(string(name)), name)
+	return int(n), err
+}
+
+func (r *request) newListing(limitName utils.LimiterType, after string) (listing, error) {
+	l := listing{EncodingType: r.query.Get("encoding-type")}
+	if l.EncodingType != "" && l.EncodingType != "url" {
+		return l, invalidArgument("encoding-type", l.EncodingType, "The only encoding-type is url.")
+	}
+	limit, err := r.limit(limitName)
+	l.options = store.ListOptions{Prefix: r.query.Get("prefix"), Delimiter: r.query.Get("delimiter"), After: after, Limit: limit}
+	l.Prefix, l.Delimiter = l.encode(l.options.Prefix), l.encode(l.options.Delimiter)
+	r.out.Header().Set("X-Amz-Bucket-Region", Region)
+	return l, err
+}
+
+func (l *listing) encode(key string) text {
+	if l.EncodingType == "" {
+		return text(key)
+	}
+	return text(escapeKey(key))
+}
+
+// escapeKey writes a space as %20, which clients decode whether they take the
+// result for a path or for a query.
+func escapeKey(key string) string { return keyEscapes.Replace(url.QueryEscape(key)) }
+
+var keyEscapes = strings.NewReplacer("+", "%20", "%2F", "/")
+
+func (l *listing) finish(prefixes []string, next string) {
+	l.IsTruncated = next != ""
+	for _, prefix := range prefixes {
+		l.CommonPrefixes = append(l.CommonPrefixes, struct{ Prefix text }{l.encode(prefix)})
+	}
+}
+
+// objectListing is a page of objects in any of its three forms.
+type objectListing struct {
+	entries []objectEntry
+	next    string
+
+	Name    string
+	MaxKeys int
+	listing
+}
+
+func (r *request) listPage(after string, owner *owner) (objectListing, error) {
+	l, err := r.newListing(utils.LimiterTypeMaxKeys, after)
+	result := objectListing{Name: r.bucket, MaxKeys: l.options.Limit, listing: l}
+	if err != nil {
+		return result, err
+	}
+	if result.MaxKeys == 0 {
+		return result, r.requireBucket()
+	}
+	page, err := r.store.List(r.Context(), r.bucket, l.options)
+	if err != nil {
+		return result, err
+	}
+	result.next = page.Next
+	result.finish(page.Prefixes, page.Next)
+	for _, object := range page.Objects {
+		result.entries = append(result.entries, objectEntry{
+			Key: l.encode(object.Key), LastModified: timestamp(object.Modified), ETag: quoted(object.ETag),
+			Size: object.Size, Owner: owner, StorageClass: storageClass,
+		})
+	}
+	return result, nil
+}
+
+func (r *request) listObjects() error {
+	marker := r.query.Get("marker")
+	page, err := r.listPage(marker, r.owner())
+	if err != nil {
+		return err
+	}
+	return r.replyXML("ListBucketResult", struct {
+		objectListing
+		Marker     text
+		NextMarker text `xml:",omitempty"`
+		Contents   []objectEntry
+	}{page, page.encode(marker), page.encode(page.next), page.entries})
+}
+
+func (r *request) listObjectsV2() error {
+	if listType := r.query.Get("list-type"); listType != "2" {
+		return invalidArgument("list-type", listType, "The only list-type is 2.")
+	}
+	// A token is an escaped key, so that any key survives XML.
+	token, startAfter := r.query.Get("continuation-token"), r.query.Get("start-after")
+	after, err := url.PathUnescape(token)
+	if err != nil {
+		return invalidArgument("continuation-token", token, "The continuation token is not one that a listing returned.")
+	}
+	var owner *owner
+	if strings.EqualFold(r.query.Get("fetch-owner"), "true") {
+		owner = r.owner()
+	}
+	page, err := r.listPage(max(after, startAfter), owner)
+	if err != nil {
+		return err
+	}
+	return r.replyXML("ListBucketResult", struct {
+		objectListing
+		StartAfter            text   `xml:",omitempty"`
+		ContinuationToken     string `xml:",omitempty"`
+		NextContinuationToken string `xml:",omitempty"`
+		KeyCount              int
+		Contents              []objectEntry
+	}{page, page.encode(startAfter), token, escapeKey(page.next), len(page.entries) + len(page.CommonPrefixes), page.entries})
+}
+
+// listVersions gives each key its one version, as an unversioned bucket does.
+func (r *request) listVersions() error {
+	marker, versionMarker := r.query.Get("key-marker"), r.query.Get("version-id-marker")
+	if err := checkVersionID(versionMarker); err != nil {
+		return err
+	}
+	page, err := r.listPage(marker, r.owner())
+	if err != nil {
+		return err
+	}
+	for i := range page.entries {
+		page.entries[i].VersionID, page.entries[i].IsLatest = nullVersion, true
+	}
+	nextVersion := ""
+	if page.IsTruncated {
+		nextVersion = nullVersion
+	}
+	return r.replyXML("ListVersionsResult", struct {
+		objectListing
+		KeyMarker           text
+		VersionIDMarker     string `xml:"VersionIdMarker"`
+		NextKeyMarker       text   `xml:",omitempty"`
+		NextVersionIDMarker string `xml:"NextVersionIdMarker,omitempty"`
+		Version             []objectEntry
+	}{page, page.encode(marker), versionMarker, page.encode(page.next), nextVersion, page.entries})
+}
+
+func (r *request) listUploads() error {
+	marker, idMarker := r.query.Get("key-marker"), r.query.Get("upload-id-marker")
+	l, err := r.newListing(utils.LimiterTypeMaxUploads, marker)
+	if err != nil {
+		return err
+	}
+	options := store.UploadListOptions{ListOptions: l.options}
+	if marker != "" {
+		options.AfterID = idMarker
+	}
+	var page store.UploadListing
+	if options.Limit == 0 {
+		err = r.requireBucket()
+	} else {
+		page, err = r.store.ListUploads(r.Context(), r.bucket, options)
+	}
+	if err != nil {
+		return err
+	}
+	l.finish(page.Prefixes, page.Next)
+	type entry struct {
+		uploadEntry
+		Initiated string
+	}
+	entries := make([]entry, len(page.Uploads))
+	for i, upload := range page.Uploads {
+		entries[i] = entry{r.describeUpload(&l, upload), timestamp(upload.Started)}
+	}
+	return r.replyXML("ListMultipartUploadsResult", struct {
+		Bucket string
+		listing
+		KeyMarker          text
+		UploadIDMarker     string `xml:"UploadIdMarker"`
+		NextKeyMarker      text
+		NextUploadIDMarker string `xml:"NextUploadIdMarker"`
+		MaxUploads         int
+		Upload             []entry
+	}{r.bucket, l, l.encode(marker), idMarker, l.encode(page.Next), page.NextID, options.Limit, entries})
+}
+
+type uploadEntry struct {
+	Key               text
+	UploadID          string `xml:"UploadId"`
+	Initiator, Owner  *owner
+	StorageClass      string
+	ChecksumAlgorithm string `xml:",omitempty"`
+	ChecksumType      string `xml:",omitempty"`
+}
+
+func (r *request) describeUpload(l *listing, upload store.Upload) uploadEntry {
+	checksum := upload.Attributes.Checksum
+	return uploadEntry{l.encode(upload.Key), upload.ID, r.owner(), r.owner(), storageClass, checksum.Algorithm, checksum.Type}
+}
+
+type partEntry struct {
+	PartNumber   int
+	LastModified string `xml:",omitempty"`
+	ETag         string `xml:",omitempty"`
+	Size         int64
+	Checksum     *checksumElement
+}
+
+func (r *request) listParts() error {
+	limit, err := r.limit(utils.LimiterTypeMaxParts)
+	if err != nil {
+		return err
+	}
+	after, err := parsePartMarker(r.query.Get("part-number-marker"))
+	if err != nil {
+		return err
+	}
+	upload, err := r.store.GetUpload(r.Context(), r.bucket, r.key, r.uploadID())
+	if err != nil {
+		return err
+	}
+	result := struct {
+		Bucket string
+		uploadEntry
+		partPage
+	}{r.bucket, r.describeUpload(&listing{}, upload), partPage{PartNumberMarker: after, MaxParts: limit}}
+	var parts []store.Part
+	if limit > 0 {
+		if parts, result.IsTruncated, err = r.store.ListParts(r.Context(), r.bucket, r.key, upload.ID, after, limit); err != nil {
+			return err
+		}
+	}
+	for _, part := range parts {
+		result.add(partEntry{part.Number, timestamp(part.Modified), quoted(part.ETag), part.Size, requestedChecksum(upload, part)})
+	}
+	return r.replyXML("ListPartsResult", result)
+}
+
+type partPage struct {
+	PartNumberMarker, NextPartNumberMarker, MaxParts int
+	IsTruncated                                      bool
+	Part                                             []partEntry
+}
+
+func (p *partPage) add(entry partEntry) {
+	p.Part = append(p.Part, entry)
+	p.NextPartNumberMarker = entry.PartNumber
+}
+
+// parsePartMarker borrows the errors of versitygw's parser, but not its result,
+// which is capped at 1,000 like a page size.
+func parsePartMarker(marker string) (int, error) {
+	if _, err := utils.ParseMaxLimiter(marker, utils.LimiterTypePartNumberMarker); err != nil || marker == "" {
+		return 0, err
+	}
+	return strconv.Atoi(marker)
+}

@@ -1,0 +1,150 @@
+package gateway
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/hex"
+	"io"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/versity/versitygw/s3api/middlewares"
+	"github.com/versity/versitygw/s3api/utils"
+	"github.com/versity/versitygw/s3err"
+
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+const (
+	// maxUploadBytes bounds one PUT, part or copy, as in S3.
+	maxUploadBytes = 5 << 30
+	md5Bytes       = 16
+)
+
+// payload is bytes on their way into the store, with what is claimed of them.
+type payload struct {
+	body io.Reader
+	size int64
+	md5  []byte
+	// claimed is the client's checksum, if any. The value of one in a trailer
+	// is known only after verify.
+	claimed store.Checksum
+	trailer middlewares.ChecksumReader
+	// sums are being computed, by algorithm; kept is the one to store.
+	sums map[string]func() string
+	kept string
+}
+
+// newPayload prepares the body of a PutObject or UploadPart.
+func (r *request) newPayload() (*payload, error) {
+	algorithm, values, err := utils.ParseChecksumHeadersAndSdkAlgo(r.signed)
+	if err != nil {
+		return nil, err
+	}
+	p := &payload{size: r.ContentLength, claimed: store.Checksum{Algorithm: string(algorithm), Value: values[algorithm]}}
+	if stated, ok := r.Header["Content-Md5"]; ok {
+		if p.md5, err = base64.StdEncoding.DecodeString(stated[0]); err != nil || len(p.md5) != md5Bytes {
+			return nil, s3err.GetInvalidDigestErr(stated[0])
+		}
+	}
+	// Authentication left a reader that checks the signed hash or strips the chunks.
+	p.body, _ = utils.ContextKeyBodyReader.Get(r.signed).(io.Reader)
+	if p.body == nil {
+		return nil, s3err.GetAPIError(s3err.ErrInternalError)
+	}
+	hash := r.Header.Get("X-Amz-Content-Sha256")
+	if utils.IsStreamingPayload(hash) && !r.presigned {
+		return p, r.decodeChunks(p, hash)
+	}
+	// Whatever looks chunked and is not decoded would be stored with its framing.
+	switch {
+	case strings.HasPrefix(hash, "STREAMING-"):
+		return nil, notImplemented("x-amz-content-sha256: " + hash + " with this kind of signature")
+	case r.Header.Get("X-Amz-Trailer") != "", r.Header.Get("X-Amz-Decoded-Content-Length") != "":
+		return nil, badRequest("InvalidRequest", "x-amz-trailer and x-amz-decoded-content-length need a STREAMING- value in x-amz-content-sha256.")
+	case r.Header.Get("Content-Length") == "":
+		return nil, s3err.GetAPIError(s3err.ErrMissingContentLength)
+	case r.presigned && hash != "" && !utils.IsUnsignedPaylod(hash):
+		p.body, err = utils.NewHashReader(p.body, hash, utils.HashTypeSha256Hex)
+	}
+	return p, err
+}
+
+func (r *request) decodeChunks(p *payload, hash string) error {
+	var err error
+	if p.size, err = utils.ParseDecodedContentLength(r.signed); err != nil {
+		return err
+	}
+	if p.size < 0 {
+		return invalidArgument("x-amz-decoded-content-length", r.Header.Get("X-Amz-Decoded-Content-Length"), "A length cannot be negative.")
+	}
+	if r.Header.Get("X-Amz-Trailer") != "" {
+		p.trailer, _ = p.body.(middlewares.ChecksumReader)
+		if p.trailer == nil || !strings.HasSuffix(hash, "-TRAILER") {
+			return s3err.GetAPIError(s3err.ErrMalformedTrailer)
+		}
+		p.sums = map[string]func() string{p.claimed.Algorithm: p.trailer.Checksum}
+	}
+	// The signed decoder checks a chunk's signature when it meets the next one,
+	// and would accept a body that stops short of the last, empty chunk.
+	r.in.framed = true
+	p.body = &chunkReader{decoder: p.body}
+	return nil
+}
+
+// options has the store keep the given checksum, and verify every claim before
+// it commits. Call it before using p.body.
+func (p *payload) options(attributes store.Attributes, checksum store.Checksum) (store.PutOptions, error) {
+	if p.sums == nil {
+		p.sums = map[string]func() string{}
+	}
+	for _, algorithm := range []string{p.claimed.Algorithm, checksum.Algorithm} {
+		if algorithm == "" || p.sums[algorithm] != nil {
+			continue
+		}
+		sum, err := newSummer(p.body, algorithm)
+		if err != nil {
+			return store.PutOptions{}, err
+		}
+		p.body, p.sums[algorithm] = sum, sum.Sum
+	}
+	p.kept, attributes.Checksum = checksum.Algorithm, checksum
+	return store.PutOptions{Attributes: attributes, Verify: p.verify}, nil
+}
+
+func (p *payload) verify(md5 []byte, attributes *store.Attributes) error {
+	if p.md5 != nil && !bytes.Equal(md5, p.md5) {
+		return s3err.GetBadDigestErr(base64.StdEncoding.EncodeToString(md5), hex.EncodeToString(p.md5))
+	}
+	if p.trailer != nil {
+		p.claimed.Value = p.trailer.Checksum() // the decoder has compared it
+	}
+	if algorithm := p.claimed.Algorithm; algorithm != "" && p.sums[algorithm]() != p.claimed.Value {
+		return s3err.GetChecksumBadDigestErr(types.ChecksumAlgorithm(algorithm))
+	}
+	attributes.Checksum.Value = p.sums[p.kept]()
+	return nil
+}
+
+// chunkReader makes a well-behaved io.Reader of versitygw's chunk decoders.
+type chunkReader struct {
+	decoder io.Reader
+	err     error
+}
+
+// maxChunkRead is small because the signed decoder moves the rest of its buffer
+// down for every chunk in it.
+const maxChunkRead = 128 << 10
+
+func (c *chunkReader) Read(p []byte) (n int, err error) {
+	defer func() {
+		if recover() != nil { // a negative chunk size
+			c.err = s3err.GetAPIError(s3err.ErrIncompleteBody)
+			n, err = 0, c.err
+		}
+	}()
+	for n == 0 && c.err == nil && len(p) > 0 {
+		n, c.err = c.decoder.Read(p[:min(len(p), maxChunkRead)])
+	}
+	return n, c.err
+}

@@ -1,0 +1,89 @@
+package gateway
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// understoodHeaders are the x-amz- headers that a write may carry. Any other
+// may ask for something, such as a lock, that must not be dropped in silence.
+var understoodHeaders = []string{
+	"X-Amz-Date", "X-Amz-Content-Sha256", "X-Amz-Decoded-Content-Length", "X-Amz-Trailer",
+	"X-Amz-Sdk-Checksum-Algorithm", "X-Amz-Mp-Object-Size",
+	"X-Amz-Tagging", "X-Amz-Tagging-Directive", "X-Amz-Metadata-Directive", websiteRedirect,
+	"X-Amz-Copy-Source", "X-Amz-Copy-Source-Range",
+	"X-Amz-Copy-Source-If-Match", "X-Amz-Copy-Source-If-None-Match",
+	"X-Amz-Copy-Source-If-Modified-Since", "X-Amz-Copy-Source-If-Unmodified-Since",
+	"X-Amz-Expected-Bucket-Owner", "X-Amz-Source-Expected-Bucket-Owner",
+	// These ask for nothing where there is no billing and no lock.
+	"X-Amz-User-Agent", "X-Amz-Api-Version", "X-Amz-Request-Payer", "X-Amz-Bypass-Governance-Retention",
+}
+
+// harmlessValues ask for what is so anyway: one owner has every object.
+var harmlessValues = map[string][]string{
+	"X-Amz-Acl":                        {"private", "bucket-owner-full-control", "bucket-owner-read"},
+	"X-Amz-Object-Ownership":           {"BucketOwnerEnforced", "BucketOwnerPreferred", "ObjectWriter"},
+	"X-Amz-Storage-Class":              {storageClass},
+	"X-Amz-Bucket-Object-Lock-Enabled": {"false"},
+	"X-Amz-Object-Lock-Legal-Hold":     {"OFF"},
+}
+
+// writeConditions cannot be made atomic across replicas on plain S3 members.
+var writeConditions = []string{ifMatch, ifNoneMatch, ifUnmodifiedSince}
+
+func (r *request) refuseHeaders() error {
+	for name, values := range r.Header {
+		for _, value := range values {
+			if value == "" {
+				continue
+			}
+			if feature := r.unsupportedFeature(name, value); feature != "" {
+				return notImplemented(feature)
+			}
+		}
+	}
+	return nil
+}
+
+// unsupportedFeature names what a header asks for in vain, or returns "".
+func (r *request) unsupportedFeature(name, value string) string {
+	lower := strings.ToLower(name)
+	switch {
+	case strings.HasPrefix(name, metadataPrefix):
+		return ""
+	case strings.HasPrefix(name, "X-Amz-") && strings.Contains(name, "Server-Side-Encryption"):
+		return "server-side encryption (" + lower + ")" // the value may be a key
+	case !r.writes():
+		return ""
+	case slices.Contains(writeConditions, name), strings.HasPrefix(name, "X-Amz-If-"):
+		return "a conditional write (" + lower + ")"
+	case name == "Content-Range", name == "Range" && r.Method == http.MethodPut:
+		return "a partial write (" + lower + ")"
+	case !strings.HasPrefix(name, "X-Amz-"), strings.HasPrefix(name, checksumPrefix), slices.Contains(understoodHeaders, name):
+		return ""
+	}
+	harmless, known := harmlessValues[name]
+	switch {
+	case !known:
+		return "the header " + lower
+	case slices.ContainsFunc(harmless, func(h string) bool { return strings.EqualFold(h, value) }):
+		return ""
+	}
+	return lower + ": " + value + " (only " + strings.Join(harmless, ", ") + ")"
+}
+
+// putACL accepts the canned ACLs that change nothing, which refuseHeaders has
+// let through.
+func (r *request) putACL() error {
+	if r.Header.Get("X-Amz-Acl") == "" || len(r.document()) > 0 {
+		return notImplemented("an ACL other than x-amz-acl: private")
+	}
+	if r.key == "" {
+		return r.headBucket()
+	}
+	if _, err := r.store.Get(r.Context(), r.bucket, r.key); err != nil {
+		return err
+	}
+	return r.reply(http.StatusOK)
+}

@@ -1,0 +1,191 @@
+package gateway
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/gofiber/fiber/v3"
+	"github.com/valyala/fasthttp"
+	"github.com/versity/versitygw/s3api/middlewares"
+	"github.com/versity/versitygw/s3api/utils"
+	"github.com/versity/versitygw/s3err"
+
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+// maxDocumentBytes bounds an XML body. Completing 10,000 parts with SHA-512
+// checksums takes about 2.3 MB.
+const maxDocumentBytes = 4 << 20
+
+// request is one S3 request and its response.
+type request struct {
+	*http.Request
+	server      *Server
+	store       *store.Store
+	access      *access
+	id          string
+	bucket, key string
+	query       url.Values
+	// signed is the request as versitygw's functions take it. Its buffers are
+	// never reused, so strings that alias them may be kept.
+	signed    fiber.Ctx
+	presigned bool
+	// hoisted are the headers that came in the query, as in presigned URLs.
+	hoisted []string
+	in      clientReader
+	out     clientWriter
+}
+
+func (s *Server) newRequest(w http.ResponseWriter, incoming *http.Request) *request {
+	control := http.NewResponseController(w)
+	r := &request{
+		Request: incoming,
+		server:  s,
+		store:   s.store,
+		access:  s.access.Load(),
+		id:      utils.NewS3RequestID(),
+		query:   url.Values{},
+		in:      newClientReader(incoming, control, s.timeout),
+		out:     clientWriter{ResponseWriter: w, control: control, timeout: s.timeout},
+	}
+	// The path is never cleaned: "a//b", "." and "../x" are keys like any other.
+	r.bucket, r.key, _ = strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
+	w.Header().Set("X-Amz-Request-Id", r.id)
+	if r.TLS == nil && r.access.tls != nil {
+		w.Header().Set("Connection", "close") // opened before there was a certificate
+	}
+
+	mirror := new(fasthttp.RequestCtx)
+	mirror.Request.Header.SetMethod(r.Method)
+	mirror.Request.Header.SetHost(r.Host)
+	mirror.Request.Header.SetNoDefaultContentType(true)
+	for name, values := range r.Header {
+		for _, value := range values {
+			mirror.Request.Header.Add(name, value)
+		}
+	}
+	mirror.Request.SetBodyStream(&r.in, int(r.ContentLength))
+	mirror.URI().SetPath(r.URL.Path)
+	mirror.URI().SetQueryString(r.URL.RawQuery)
+	r.signed = s.contexts.AcquireCtx(mirror)
+	// One parser serves the signature and the handlers, so they cannot disagree.
+	for name, value := range mirror.QueryArgs().All() {
+		r.query.Add(string(name), string(value))
+	}
+	r.hoistHeaders()
+	return r
+}
+
+// emptyCRC32 is what the JavaScript SDK puts in every presigned PUT: the
+// checksum of a body that it has not seen.
+const emptyCRC32 = "AAAAAA=="
+
+func (r *request) hoistHeaders() {
+	unseenBody := r.query.Get("x-amz-checksum-crc32") == emptyCRC32
+	for parameter, values := range r.query {
+		name := http.CanonicalHeaderKey(parameter)
+		switch name {
+		case "X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Date", "X-Amz-Expires", "X-Amz-Signedheaders", "X-Amz-Signature":
+			continue
+		case "X-Amz-Checksum-Crc32", "X-Amz-Sdk-Checksum-Algorithm":
+			if unseenBody {
+				continue
+			}
+		}
+		if strings.HasPrefix(name, "X-Amz-") && r.Header[name] == nil {
+			r.Header[name] = values
+			r.hoisted = append(r.hoisted, name)
+		}
+	}
+}
+
+func (r *request) writes() bool {
+	return r.Method != http.MethodGet && r.Method != http.MethodHead
+}
+
+// run takes a request through every check and then its handler. Only a client
+// with a key learns of a routing error.
+func (r *request) run(op *operation, routingError error) error {
+	if r.Method == http.MethodPost && r.key == "" && strings.HasPrefix(r.Header.Get("Content-Type"), "multipart/form-data") {
+		return notImplemented("a form upload (POST Object)") // its signature is in the form
+	}
+	if op.body != upload {
+		r.in.limit = maxDocumentBytes
+	}
+	if err := r.authenticate(op); err != nil {
+		return err
+	}
+	for _, name := range r.hoisted {
+		r.signed.Request().Header.Set(name, r.Header.Get(name))
+	}
+	if routingError != nil {
+		return routingError
+	}
+	for _, check := range []func() error{r.authorize, r.checkNames, r.refuseHeaders, r.checkVersion} {
+		if err := check(); err != nil {
+			return err
+		}
+	}
+	if err := r.checkBody(op.body); err != nil {
+		return err
+	}
+	if r.ContentLength == 0 && strings.EqualFold(r.Header.Get("Expect"), "100-continue") {
+		// Go omits this for an empty body, and older botocore then misreads the
+		// next response on the connection.
+		r.out.WriteHeader(http.StatusContinue)
+	}
+	return op.handle(r)
+}
+
+func (r *request) checkNames() error {
+	if r.URL.Path == "/" {
+		return nil
+	}
+	if !utils.IsValidBucketName(r.bucket) {
+		return s3err.GetBucketErr(s3err.ErrInvalidBucketName, r.bucket)
+	}
+	return checkKey(r.key)
+}
+
+func checkKey(key string) error {
+	if len(key) > store.MaxKeyLength {
+		return s3err.GetKeyTooLongErr(int64(len(key)), store.MaxKeyLength)
+	}
+	if !utf8.ValidString(key) {
+		return s3err.GetAPIError(s3err.ErrInvalidURI)
+	}
+	return nil
+}
+
+func (r *request) checkVersion() error { return checkVersionID(r.query.Get("versionId")) }
+
+// checkVersionID allows the one version that an unversioned bucket has.
+func checkVersionID(id string) error {
+	if id != "" && id != nullVersion {
+		return s3err.GetInvalidArgumentErr(s3err.InvalidArgVersionId, id)
+	}
+	return nil
+}
+
+// checkBody reads a body that is not an upload, and verifies its checksums.
+func (r *request) checkBody(kind bodyKind) error {
+	if kind == upload {
+		return nil
+	}
+	size := len(r.document())
+	if err := r.in.failure(); err != nil {
+		return err
+	}
+	switch {
+	case kind == noBody && size > 0 && r.Method == http.MethodPut:
+		return s3err.GetAPIError(s3err.ErrNonEmptyRequestBody)
+	case kind == optionalDocument, kind == document, kind == checksummedDocument:
+		return middlewares.VerifyChecksums(false, kind != optionalDocument, kind == checksummedDocument)(r.signed)
+	}
+	return nil
+}
+
+// document is the whole body of a request that is not an upload.
+func (r *request) document() []byte { return r.signed.Request().Body() }

@@ -1,0 +1,176 @@
+// Package gateway serves a pool over S3.
+//
+// Signatures, chunk framing, argument parsers and error documents are
+// versitygw's. Its router and controllers are not used: they refuse keys such
+// as "../x", set no timeouts, read XML bodies of any size and drop parameters
+// such as encoding-type.
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/gofiber/fiber/v3"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/versity/versitygw/s3err"
+
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+const (
+	// Region is the region that clients sign for.
+	Region = "us-east-1"
+	// DefaultMaxRequests is Options.MaxRequests when that is zero.
+	DefaultMaxRequests = 128
+
+	defaultTimeout = time.Minute
+	// idleTimeout outlasts the 90 s for which Go clients keep a connection, so
+	// that they do not send a request on one that is being closed.
+	idleTimeout = 2 * time.Minute
+	// maxHeaderBytes leaves room for two escaped keys, metadata and tags.
+	maxHeaderBytes = 16 << 10
+)
+
+// Options configure a Server.
+type Options struct {
+	Access pool.Gateway
+	// MaxRequests caps the requests in progress; further ones get SlowDown.
+	MaxRequests int
+	// Timeout is how long a client may take over its headers, or make no
+	// progress with a body in either direction. Zero means one minute.
+	Timeout time.Duration
+	// Logger and Registerer may be nil.
+	Logger     *slog.Logger
+	Registerer prometheus.Registerer
+}
+
+// Server is one gateway. It shares no state with others.
+type Server struct {
+	store   *store.Store
+	access  atomic.Pointer[access]
+	timeout time.Duration
+	logger  *slog.Logger
+	metrics *metrics
+	// contexts makes the request contexts that versitygw's functions take. It
+	// has no routes and never listens.
+	contexts *fiber.App
+	http     *http.Server
+	slots    chan struct{}
+	// running is read-locked by every handler.
+	running sync.RWMutex
+	abandon context.CancelFunc
+}
+
+// New returns a gateway to a store, which stays the caller's to close.
+func New(s *store.Store, options Options) (*Server, error) {
+	if options.MaxRequests < 0 {
+		return nil, fmt.Errorf("the cap on requests is %d; give a positive number", options.MaxRequests)
+	}
+	if options.Timeout < 0 {
+		return nil, fmt.Errorf("the client timeout is %s; give a positive duration", options.Timeout)
+	}
+	server := &Server{
+		store:    s,
+		timeout:  cmp.Or(options.Timeout, defaultTimeout),
+		logger:   cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
+		contexts: fiber.New(),
+		slots:    make(chan struct{}, cmp.Or(options.MaxRequests, DefaultMaxRequests)),
+	}
+	if err := server.SetAccess(options.Access); err != nil {
+		return nil, err
+	}
+	var err error
+	if server.metrics, err = newMetrics(options.Registerer, func() int { return len(server.slots) }); err != nil {
+		return nil, err
+	}
+	var base context.Context
+	base, server.abandon = context.WithCancel(context.Background())
+	server.http = &http.Server{
+		Handler:           http.HandlerFunc(server.handle),
+		ReadHeaderTimeout: server.timeout,
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
+		BaseContext:       func(net.Listener) context.Context { return base },
+		ErrorLog:          slog.NewLogLogger(server.logger.Handler(), slog.LevelWarn),
+	}
+	return server, nil
+}
+
+// SetAccess replaces the keys for new requests and the certificate for new
+// connections. After an error the old ones stay in force.
+func (s *Server) SetAccess(config pool.Gateway) error {
+	next, err := newAccess(config)
+	if err != nil {
+		return err
+	}
+	s.access.Store(next)
+	return nil
+}
+
+// Serve answers on a plain listener, adding TLS while there is a certificate.
+// It closes the listener, and returns nil once Shutdown is called.
+func (s *Server) Serve(listener net.Listener) error {
+	err := s.http.Serve(accessListener{listener, &s.access})
+	if errors.Is(err, http.ErrServerClosed) {
+		return nil
+	}
+	return err
+}
+
+// Shutdown stops accepting requests and waits for those in progress. When ctx
+// ends it cuts them and returns ctx's error. Either way the store is no longer
+// in use afterwards.
+func (s *Server) Shutdown(ctx context.Context) error {
+	err := s.http.Shutdown(ctx)
+	if err != nil {
+		err = errors.Join(err, s.http.Close())
+	}
+	s.abandon()
+	s.running.Lock()
+	defer s.running.Unlock()
+	return err
+}
+
+type accessListener struct {
+	net.Listener
+	access *atomic.Pointer[access]
+}
+
+func (l accessListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if config := l.access.Load().tls; err == nil && config != nil {
+		return tls.Server(conn, config), nil
+	}
+	return conn, err
+}
+
+func (s *Server) handle(w http.ResponseWriter, incoming *http.Request) {
+	s.running.RLock()
+	defer s.running.RUnlock()
+	started := time.Now()
+	r := s.newRequest(w, incoming)
+	defer s.contexts.ReleaseCtx(r.signed)
+
+	op, err := route(r)
+	select {
+	case s.slots <- struct{}{}:
+		defer func() { <-s.slots }()
+		err = r.run(op, err)
+	default:
+		err = s3err.GetAPIError(s3err.ErrSlowDown)
+	}
+	if err != nil {
+		r.fail(op.name, err)
+	}
+	s.metrics.observe(op.name, r, time.Since(started))
+}
