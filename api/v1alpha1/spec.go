@@ -239,7 +239,7 @@ type Source struct {
 	// +kubebuilder:validation:Pattern=`^[a-z0-9][-.a-z0-9]{1,61}[a-z0-9]$`
 	TargetBucket string `json:"targetBucket,omitempty"`
 
-	// TargetPrefix is put before the copied keys.
+	// TargetPrefix is put before each copied key, which keeps its own prefix.
 	// +kubebuilder:validation:MaxLength=1024
 	TargetPrefix string `json:"targetPrefix,omitempty"`
 
@@ -277,7 +277,7 @@ type Gateway struct {
 	Replicas *int32 `json:"replicas,omitempty"`
 
 	// Resources replace the gateway's default requests and limits.
-	Resources *corev1.ResourceRequirements `json:"resources,omitempty"`
+	Resources *Resources `json:"resources,omitempty"`
 
 	// Placement says where the gateway runs.
 	// +optional
@@ -302,7 +302,7 @@ type JobSettings struct {
 	Bandwidth *resource.Quantity `json:"bandwidth,omitempty"`
 
 	// Resources replace a worker's default requests and limits.
-	Resources *corev1.ResourceRequirements `json:"resources,omitempty"`
+	Resources *Resources `json:"resources,omitempty"`
 }
 
 // Repair configures repair Jobs and the replacement of members.

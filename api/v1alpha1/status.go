@@ -164,8 +164,10 @@ type TaskStatus struct {
 	Job string `json:"job"`
 	// State is Running, Succeeded or Failed.
 	State TaskState `json:"state"`
-	// Message is why the Job failed, or why its pods do not start.
-	Message string `json:"message,omitempty"`
+	// Waiting is why a running Job's pods do not start.
+	Waiting string `json:"waiting,omitempty"`
+	// LastFailure is why the Job failed or, during a retry, why the one before did.
+	LastFailure string `json:"lastFailure,omitempty"`
 	// Attempts counts the Jobs that have ended since the task last reached its
 	// goal. Each doubles the wait before the next.
 	Attempts int32 `json:"attempts,omitempty"`

@@ -19,7 +19,7 @@ import (
 // The keys of a pool's Secrets.
 const (
 	AccessKeyID     = "AWS_ACCESS_KEY_ID"
-	SecretAccessKey = "AWS_SECRET_ACCESS_KEY" //nolint:gosec // the name of a key, not its value
+	SecretAccessKey = "AWS_SECRET_ACCESS_KEY"
 	caBundle        = "ca.crt"
 )
 

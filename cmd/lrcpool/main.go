@@ -1,0 +1,131 @@
+// Command lrcpool turns S3 buckets into one erasure-coded pool. Installed as
+// kubectl-lrcpool it is also a kubectl plugin.
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+// version is set by the linker in releases.
+var version string
+
+const (
+	exitFailure = 1
+	exitInvalid = 2
+	// As in a shell, the signal's number is added. A Job tells by it that its pod
+	// was stopped and did not fail.
+	exitSignal = 128
+)
+
+func main() {
+	ctx, cancel := context.WithCancelCause(context.Background())
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	go func() {
+		number, _ := (<-signals).(syscall.Signal)
+		// A second signal ends the process at once.
+		signal.Stop(signals)
+		cancel(signalError{number})
+	}()
+	os.Exit(run(ctx, os.Args, os.Stdin, os.Stdout, os.Stderr))
+}
+
+func newRootCommand(program string) *cobra.Command {
+	root := &cobra.Command{
+		Use:   "lrcpool",
+		Short: "Turn S3 buckets into one erasure-coded pool",
+		Long: `lrcpool turns S3 buckets into one erasure-coded pool that repairs a lost
+bucket from a few others near it. Start with "lrcpool demo".`,
+		Version:       buildVersion(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	if strings.HasPrefix(filepath.Base(program), "kubectl-") {
+		root.Annotations = map[string]string{cobra.CommandDisplayNameAnnotation: "kubectl lrcpool"}
+	}
+	addLogFlags(root)
+	root.AddCommand(
+		newDemoCommand(),
+		newPlanCommand(),
+		newSuggestCommand(),
+		newServeCommand(),
+		newEncodeCommand(),
+		newRepairCommand(),
+		newScrubCommand(),
+		newStatusCommand(),
+		newRecoverCommand(),
+		newOperatorCommand(),
+	)
+	return root
+}
+
+func buildVersion() string {
+	var module string
+	if info, ok := debug.ReadBuildInfo(); ok {
+		module = info.Main.Version
+	}
+	return cmp.Or(version, module, "(devel)")
+}
+
+// run returns the exit code.
+func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	root := newRootCommand(args[0])
+	root.SetArgs(args[1:])
+	root.SetIn(stdin)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	// Whatever fails before a command starts is a mistake in the command line.
+	started := false
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		err := cmp.Or(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+		started = err == nil
+		return err
+	}
+
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	_, _ = fmt.Fprintf(stderr, "%s: %v\n", cmd.CommandPath(), err)
+	if !started {
+		_, _ = fmt.Fprintf(stderr, "See \"%s --help\".\n", cmd.CommandPath())
+		return exitInvalid
+	}
+	if stopped, ok := errors.AsType[signalError](context.Cause(ctx)); ok {
+		return exitSignal + int(stopped.signal)
+	}
+	if errors.As(err, new(invalidError)) {
+		return exitInvalid
+	}
+	return exitFailure
+}
+
+// signalError is the cause of the context's end. It is a context.Canceled too.
+type signalError struct{ signal syscall.Signal }
+
+func (e signalError) Error() string { return "stopped by a signal: " + e.signal.String() }
+func (signalError) Unwrap() error   { return context.Canceled }
+
+type invalidError struct{ error }
+
+func (e invalidError) Unwrap() error { return e.error }
+
+// invalid marks an error, if there is one, as the fault of the input.
+func invalid(err error) error {
+	if err == nil {
+		return nil
+	}
+	return invalidError{err}
+}

@@ -1,0 +1,1718 @@
+# Generated from config/default by config/generate.sh. DO NOT EDIT.
+apiVersion: v1
+kind: Namespace
+metadata:
+  labels:
+    pod-security.kubernetes.io/enforce: restricted
+  name: lrcpool-system
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    controller-gen.kubebuilder.io/version: v0.23.0
+  name: lrcpools.lrcpool.io
+spec:
+  group: lrcpool.io
+  names:
+    kind: LRCPool
+    listKind: LRCPoolList
+    plural: lrcpools
+    shortNames:
+    - lrc
+    singular: lrcpool
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.code.summary
+      name: Code
+      type: string
+    - jsonPath: .status.healthyMembers
+      name: Healthy
+      type: string
+    - jsonPath: .status.tolerance
+      name: Tolerance
+      type: integer
+    - jsonPath: .status.incompleteObjects
+      name: Incomplete
+      type: integer
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Degraded")].status
+      name: Degraded
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.gateway.endpoint
+      name: Endpoint
+      priority: 1
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].message
+      name: Message
+      priority: 1
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: LRCPool is an erasure-coded pool of S3 buckets, served as one
+          S3 endpoint.
+        properties:
+          apiVersion:
+            description: |-
+              APIVersion defines the versioned schema of this representation of an object.
+              Servers should convert recognized schemas to the latest internal value, and
+              may reject unrecognized values.
+              More info: https://git.k8s.io/community/contributors/devel/sig-architecture/api-conventions.md#resources
+            type: string
+          kind:
+            description: |-
+              Kind is a string value representing the REST resource this object represents.
+              Servers may infer this from the endpoint the client submits requests to.
+              Cannot be updated.
+              In CamelCase.
+              More info: https://git.k8s.io/community/contributors/devel/sig-architecture/api-conventions.md#types-kinds
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: LRCPoolSpec is the pool that the user wants.
+            properties:
+              backends:
+                description: Backends are the S3 endpoints that hold members, spares
+                  and sources.
+                items:
+                  description: Backend is an S3 endpoint with its keys, and by default
+                    one failure domain.
+                  properties:
+                    caSecretRef:
+                      description: |-
+                        CASecretRef names a Secret whose ca.crt is trusted for this endpoint,
+                        beside the system's roots.
+                      properties:
+                        name:
+                          description: Name is the Secret's name.
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                          type: string
+                      required:
+                      - name
+                      type: object
+                    endpoint:
+                      description: |-
+                        Endpoint is http:// or https://, a host and an optional port, with no
+                        path and no keys.
+                      maxLength: 300
+                      pattern: ^https?://[^/?#@\s]+/?$
+                      type: string
+                    name:
+                      description: Name is what members, spares and sources call this
+                        backend.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    placement:
+                      description: Placement keeps the Jobs that repair or encode
+                        from this backend near it.
+                      properties:
+                        nodeSelector:
+                          additionalProperties:
+                            type: string
+                          description: NodeSelector is the pods' node selector.
+                          type: object
+                        tolerations:
+                          description: Tolerations are the pods' tolerations.
+                          items:
+                            description: |-
+                              The pod this Toleration is attached to tolerates any taint that matches
+                              the triple <key,value,effect> using the matching operator <operator>.
+                            properties:
+                              effect:
+                                description: |-
+                                  Effect indicates the taint effect to match. Empty means match all taint effects.
+                                  When specified, allowed values are NoSchedule, PreferNoSchedule and NoExecute.
+                                type: string
+                              key:
+                                description: |-
+                                  Key is the taint key that the toleration applies to. Empty means match all taint keys.
+                                  If the key is empty, operator must be Exists; this combination means to match all values and all keys.
+                                type: string
+                              operator:
+                                description: |-
+                                  Operator represents a key's relationship to the value.
+                                  Valid operators are Exists, Equal, Lt, and Gt. Defaults to Equal.
+                                  Exists is equivalent to wildcard for value, so that a pod can
+                                  tolerate all taints of a particular category.
+                                  Lt and Gt perform numeric comparisons (requires feature gate TaintTolerationComparisonOperators).
+                                type: string
+                              tolerationSeconds:
+                                description: |-
+                                  TolerationSeconds represents the period of time the toleration (which must be
+                                  of effect NoExecute, otherwise this field is ignored) tolerates the taint. By default,
+                                  it is not set, which means tolerate the taint forever (do not evict). Zero and
+                                  negative values will be treated as 0 (evict immediately) by the system.
+                                format: int64
+                                type: integer
+                              value:
+                                description: |-
+                                  Value is the taint value the toleration matches to.
+                                  If the operator is Exists, the value should be empty, otherwise just a regular string.
+                                type: string
+                            type: object
+                          type: array
+                          x-kubernetes-list-type: atomic
+                      type: object
+                    region:
+                      description: |-
+                        Region is the region that requests are signed for. The default is
+                        us-east-1.
+                      maxLength: 63
+                      pattern: ^[-_.A-Za-z0-9]*$
+                      type: string
+                    secretRef:
+                      description: SecretRef names a Secret with AWS_ACCESS_KEY_ID
+                        and AWS_SECRET_ACCESS_KEY.
+                      properties:
+                        name:
+                          description: Name is the Secret's name.
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                          type: string
+                      required:
+                      - name
+                      type: object
+                  required:
+                  - endpoint
+                  - name
+                  - secretRef
+                  type: object
+                maxItems: 512
+                minItems: 1
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              code:
+                description: |-
+                  Code is the erasure code. It is immutable once the members are
+                  initialised. Its length n is the number of members.
+                properties:
+                  construction:
+                    default: Auto
+                    description: Construction chooses among the paper's constructions.
+                    enum:
+                    - Auto
+                    - TamoBarg
+                    - A
+                    - B
+                    type: string
+                  delta:
+                    description: 'Delta is a group''s distance: a group repairs delta-1
+                      losses by itself.'
+                    format: int32
+                    maximum: 512
+                    minimum: 2
+                    type: integer
+                  k:
+                    description: K is the number of members that hold plain data.
+                    format: int32
+                    maximum: 511
+                    minimum: 1
+                    type: integer
+                  polynomial:
+                    default: {}
+                    description: Polynomial chooses the good polynomial.
+                    properties:
+                      coefficients:
+                        description: Coefficients are those of a Custom polynomial,
+                          lowest degree first.
+                        items:
+                          format: int32
+                          maximum: 65535
+                          minimum: 0
+                          type: integer
+                        maxItems: 513
+                        minItems: 1
+                        type: array
+                        x-kubernetes-list-type: atomic
+                      family:
+                        default: Auto
+                        description: Family is where the polynomial comes from. Auto
+                          chooses one.
+                        enum:
+                        - Auto
+                        - Multiplicative
+                        - Additive
+                        - Affine
+                        - Dickson
+                        - Cubic
+                        - Quartic
+                        - Sextic
+                        - Custom
+                        type: string
+                    type: object
+                    x-kubernetes-validations:
+                    - message: family Custom needs coefficients, and no other family
+                        takes them
+                      rule: (has(self.family) && self.family == 'Custom') == has(self.coefficients)
+                  q:
+                    default: 256
+                    description: Q is the size of the field, a prime power.
+                    format: int32
+                    maximum: 65536
+                    minimum: 2
+                    type: integer
+                  r:
+                    description: R is how many members of its group rebuild a lost
+                      member.
+                    format: int32
+                    maximum: 511
+                    minimum: 1
+                    type: integer
+                required:
+                - delta
+                - k
+                - r
+                type: object
+              deletionPolicy:
+                default: Retain
+                description: |-
+                  DeletionPolicy says what deleting the LRCPool does to the data: Retain
+                  keeps it, and Delete removes this pool's objects from the members.
+                enum:
+                - Retain
+                - Delete
+                type: string
+              encode:
+                description: Encode tunes the encoder Jobs.
+                properties:
+                  bandwidth:
+                    anyOf:
+                    - type: integer
+                    - type: string
+                    description: |-
+                      Bandwidth limits a Job, all its workers together, in bytes a second, such
+                      as 50Mi. The default is no limit.
+                    pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be at least 1Ki bytes a second, such as 50Mi
+                      rule: 'type(self) == int ? self >= 1024 : !quantity(self).isLessThan(quantity(''1Ki''))'
+                  concurrency:
+                    description: Concurrency is the number of objects that a worker
+                      handles at once.
+                    format: int32
+                    maximum: 256
+                    minimum: 1
+                    type: integer
+                  resources:
+                    description: Resources replace a worker's default requests and
+                      limits.
+                    properties:
+                      limits:
+                        description: Limits are the most that it may use.
+                        properties:
+                          cpu:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: CPU is in cores.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          ephemeral-storage:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: EphemeralStorage is in bytes. Only logs use
+                              it.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          memory:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: Memory is in bytes.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                        type: object
+                      requests:
+                        description: Requests are what the container is sure to get.
+                        properties:
+                          cpu:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: CPU is in cores.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          ephemeral-storage:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: EphemeralStorage is in bytes. Only logs use
+                              it.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          memory:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: Memory is in bytes.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                        type: object
+                    type: object
+                  workers:
+                    description: Workers is the number of pods that share a Job's
+                      keys. The default is 1.
+                    format: int32
+                    maximum: 256
+                    minimum: 1
+                    type: integer
+                type: object
+              gateway:
+                description: Gateway is the pool's S3 endpoint.
+                properties:
+                  placement:
+                    description: Placement says where the gateway runs.
+                    properties:
+                      nodeSelector:
+                        additionalProperties:
+                          type: string
+                        description: NodeSelector is the pods' node selector.
+                        type: object
+                      tolerations:
+                        description: Tolerations are the pods' tolerations.
+                        items:
+                          description: |-
+                            The pod this Toleration is attached to tolerates any taint that matches
+                            the triple <key,value,effect> using the matching operator <operator>.
+                          properties:
+                            effect:
+                              description: |-
+                                Effect indicates the taint effect to match. Empty means match all taint effects.
+                                When specified, allowed values are NoSchedule, PreferNoSchedule and NoExecute.
+                              type: string
+                            key:
+                              description: |-
+                                Key is the taint key that the toleration applies to. Empty means match all taint keys.
+                                If the key is empty, operator must be Exists; this combination means to match all values and all keys.
+                              type: string
+                            operator:
+                              description: |-
+                                Operator represents a key's relationship to the value.
+                                Valid operators are Exists, Equal, Lt, and Gt. Defaults to Equal.
+                                Exists is equivalent to wildcard for value, so that a pod can
+                                tolerate all taints of a particular category.
+                                Lt and Gt perform numeric comparisons (requires feature gate TaintTolerationComparisonOperators).
+                              type: string
+                            tolerationSeconds:
+                              description: |-
+                                TolerationSeconds represents the period of time the toleration (which must be
+                                of effect NoExecute, otherwise this field is ignored) tolerates the taint. By default,
+                                it is not set, which means tolerate the taint forever (do not evict). Zero and
+                                negative values will be treated as 0 (evict immediately) by the system.
+                              format: int64
+                              type: integer
+                            value:
+                              description: |-
+                                Value is the taint value the toleration matches to.
+                                If the operator is Exists, the value should be empty, otherwise just a regular string.
+                              type: string
+                          type: object
+                        type: array
+                        x-kubernetes-list-type: atomic
+                    type: object
+                  readOnlySecretRefs:
+                    description: ReadOnlySecretRefs name Secrets with keys that can
+                      only read.
+                    items:
+                      description: SecretRef names a Secret in the pool's namespace.
+                      properties:
+                        name:
+                          description: Name is the Secret's name.
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                          type: string
+                      required:
+                      - name
+                      type: object
+                    maxItems: 64
+                    type: array
+                    x-kubernetes-list-type: atomic
+                  replicas:
+                    description: Replicas is the number of gateway pods. The default
+                      is 2.
+                    format: int32
+                    maximum: 256
+                    minimum: 0
+                    type: integer
+                  resources:
+                    description: Resources replace the gateway's default requests
+                      and limits.
+                    properties:
+                      limits:
+                        description: Limits are the most that it may use.
+                        properties:
+                          cpu:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: CPU is in cores.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          ephemeral-storage:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: EphemeralStorage is in bytes. Only logs use
+                              it.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          memory:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: Memory is in bytes.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                        type: object
+                      requests:
+                        description: Requests are what the container is sure to get.
+                        properties:
+                          cpu:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: CPU is in cores.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          ephemeral-storage:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: EphemeralStorage is in bytes. Only logs use
+                              it.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          memory:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: Memory is in bytes.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                        type: object
+                    type: object
+                  secretRef:
+                    description: |-
+                      SecretRef names the Secret with the read-write keys. When it is left out
+                      the operator generates the Secret <pool>-gateway.
+                    properties:
+                      name:
+                        description: Name is the Secret's name.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                  tlsSecretRef:
+                    description: |-
+                      TLSSecretRef names a Secret with tls.crt and tls.key. Without it the
+                      gateway speaks plain HTTP.
+                    properties:
+                      name:
+                        description: Name is the Secret's name.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                type: object
+              groups:
+                description: |-
+                  Groups are the local repair groups, of r+delta-1 members each. One of
+                  them may be short, down to delta members.
+                items:
+                  description: Group is a local repair group.
+                  properties:
+                    members:
+                      description: Members hold one position of the code each, in
+                        this order.
+                      items:
+                        description: Location is a bucket, or a prefix in one, for
+                          a member or a spare.
+                        properties:
+                          backend:
+                            description: Backend is the name of one of spec.backends.
+                            maxLength: 63
+                            type: string
+                          bucket:
+                            description: |-
+                              Bucket is an S3 bucket name: 3 to 63 lower-case letters, digits, dots and
+                              hyphens. It is created if it is missing.
+                            pattern: ^[a-z0-9][-.a-z0-9]{1,61}[a-z0-9]$
+                            type: string
+                          prefix:
+                            description: |-
+                              Prefix is a directory in the bucket: letters, digits, dots, hyphens and
+                              underscores between single slashes, with no dot first in a part.
+                            maxLength: 100
+                            pattern: ^([-_A-Za-z0-9][-_.A-Za-z0-9]*(/|$))*$
+                            type: string
+                        required:
+                        - backend
+                        - bucket
+                        type: object
+                      maxItems: 512
+                      minItems: 1
+                      type: array
+                      x-kubernetes-list-type: atomic
+                    name:
+                      description: Name identifies the group in the status and in
+                        its repair Jobs.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                  required:
+                  - members
+                  - name
+                  type: object
+                maxItems: 256
+                minItems: 1
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              probeInterval:
+                description: |-
+                  ProbeInterval is the time between probes of the members, and the first
+                  step of every back-off. The default is 30s.
+                type: string
+                x-kubernetes-validations:
+                - message: must be a duration from 1s to 1h
+                  rule: duration(self) >= duration('1s') && duration(self) <= duration('1h')
+              repair:
+                description: Repair tunes the repair Jobs and the use of spares.
+                properties:
+                  bandwidth:
+                    anyOf:
+                    - type: integer
+                    - type: string
+                    description: |-
+                      Bandwidth limits a Job, all its workers together, in bytes a second, such
+                      as 50Mi. The default is no limit.
+                    pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be at least 1Ki bytes a second, such as 50Mi
+                      rule: 'type(self) == int ? self >= 1024 : !quantity(self).isLessThan(quantity(''1Ki''))'
+                  concurrency:
+                    description: Concurrency is the number of objects that a worker
+                      handles at once.
+                    format: int32
+                    maximum: 256
+                    minimum: 1
+                    type: integer
+                  replaceAfter:
+                    description: |-
+                      ReplaceAfter is how long a member stays lost before a spare takes over.
+                      The default is 1h.
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration of at least 1s, such as 1h
+                      rule: duration(self) >= duration('1s')
+                  resources:
+                    description: Resources replace a worker's default requests and
+                      limits.
+                    properties:
+                      limits:
+                        description: Limits are the most that it may use.
+                        properties:
+                          cpu:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: CPU is in cores.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          ephemeral-storage:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: EphemeralStorage is in bytes. Only logs use
+                              it.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          memory:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: Memory is in bytes.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                        type: object
+                      requests:
+                        description: Requests are what the container is sure to get.
+                        properties:
+                          cpu:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: CPU is in cores.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          ephemeral-storage:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: EphemeralStorage is in bytes. Only logs use
+                              it.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          memory:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: Memory is in bytes.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                        type: object
+                    type: object
+                  workers:
+                    description: Workers is the number of pods that share a Job's
+                      keys. The default is 1.
+                    format: int32
+                    maximum: 256
+                    minimum: 1
+                    type: integer
+                type: object
+              scrub:
+                description: Scrub tunes verification and garbage collection.
+                properties:
+                  bandwidth:
+                    anyOf:
+                    - type: integer
+                    - type: string
+                    description: |-
+                      Bandwidth limits a Job, all its workers together, in bytes a second, such
+                      as 50Mi. The default is no limit.
+                    pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be at least 1Ki bytes a second, such as 50Mi
+                      rule: 'type(self) == int ? self >= 1024 : !quantity(self).isLessThan(quantity(''1Ki''))'
+                  concurrency:
+                    description: Concurrency is the number of objects that a worker
+                      handles at once.
+                    format: int32
+                    maximum: 256
+                    minimum: 1
+                    type: integer
+                  gracePeriod:
+                    description: |-
+                      GracePeriod is how long garbage is kept. It must far exceed clock skew
+                      and the life of any request. The default is 24h.
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration of at least 1m, such as 24h
+                      rule: duration(self) >= duration('1m')
+                  placement:
+                    description: Placement says where scrub Jobs run.
+                    properties:
+                      nodeSelector:
+                        additionalProperties:
+                          type: string
+                        description: NodeSelector is the pods' node selector.
+                        type: object
+                      tolerations:
+                        description: Tolerations are the pods' tolerations.
+                        items:
+                          description: |-
+                            The pod this Toleration is attached to tolerates any taint that matches
+                            the triple <key,value,effect> using the matching operator <operator>.
+                          properties:
+                            effect:
+                              description: |-
+                                Effect indicates the taint effect to match. Empty means match all taint effects.
+                                When specified, allowed values are NoSchedule, PreferNoSchedule and NoExecute.
+                              type: string
+                            key:
+                              description: |-
+                                Key is the taint key that the toleration applies to. Empty means match all taint keys.
+                                If the key is empty, operator must be Exists; this combination means to match all values and all keys.
+                              type: string
+                            operator:
+                              description: |-
+                                Operator represents a key's relationship to the value.
+                                Valid operators are Exists, Equal, Lt, and Gt. Defaults to Equal.
+                                Exists is equivalent to wildcard for value, so that a pod can
+                                tolerate all taints of a particular category.
+                                Lt and Gt perform numeric comparisons (requires feature gate TaintTolerationComparisonOperators).
+                              type: string
+                            tolerationSeconds:
+                              description: |-
+                                TolerationSeconds represents the period of time the toleration (which must be
+                                of effect NoExecute, otherwise this field is ignored) tolerates the taint. By default,
+                                it is not set, which means tolerate the taint forever (do not evict). Zero and
+                                negative values will be treated as 0 (evict immediately) by the system.
+                              format: int64
+                              type: integer
+                            value:
+                              description: |-
+                                Value is the taint value the toleration matches to.
+                                If the operator is Exists, the value should be empty, otherwise just a regular string.
+                              type: string
+                          type: object
+                        type: array
+                        x-kubernetes-list-type: atomic
+                    type: object
+                  resources:
+                    description: Resources replace a worker's default requests and
+                      limits.
+                    properties:
+                      limits:
+                        description: Limits are the most that it may use.
+                        properties:
+                          cpu:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: CPU is in cores.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          ephemeral-storage:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: EphemeralStorage is in bytes. Only logs use
+                              it.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          memory:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: Memory is in bytes.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                        type: object
+                      requests:
+                        description: Requests are what the container is sure to get.
+                        properties:
+                          cpu:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: CPU is in cores.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          ephemeral-storage:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: EphemeralStorage is in bytes. Only logs use
+                              it.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                          memory:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            description: Memory is in bytes.
+                            pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi
+                              rule: type(self) == int || isQuantity(self)
+                        type: object
+                    type: object
+                  schedule:
+                    description: |-
+                      Schedule is five cron fields in UTC, such as "0 3 * * 0", or "@every"
+                      and a duration. The default is "@every 168h".
+                    maxLength: 200
+                    type: string
+                  suspend:
+                    description: Suspend stops scheduled scrubs, and with them garbage
+                      collection.
+                    type: boolean
+                  workers:
+                    description: Workers is the number of pods that share a Job's
+                      keys. The default is 1.
+                    format: int32
+                    maximum: 256
+                    minimum: 1
+                    type: integer
+                type: object
+              sources:
+                description: Sources are what encoder Jobs copy into the pool.
+                items:
+                  description: Source is a bucket or prefix that is copied into the
+                    pool, and never changed.
+                  properties:
+                    backend:
+                      description: Backend is the name of one of spec.backends.
+                      maxLength: 63
+                      type: string
+                    bucket:
+                      description: |-
+                        Bucket is the bucket to copy from: 3 to 63 letters, digits, dots, hyphens
+                        and underscores.
+                      pattern: ^[A-Za-z0-9][-_.A-Za-z0-9]{1,61}[A-Za-z0-9]$
+                      type: string
+                    interval:
+                      description: |-
+                        Interval is the time from the end of one copy to the next. Without it the
+                        source is copied when it is added or changed, and on request.
+                      maxLength: 32
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a duration of at least 1s, such as 15m
+                        rule: duration(self) >= duration('1s')
+                    name:
+                      description: Name identifies the source in the status and in
+                        its encoder Jobs.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    prefix:
+                      description: Prefix selects the keys to copy.
+                      maxLength: 1024
+                      type: string
+                    targetBucket:
+                      description: |-
+                        TargetBucket is the pool's bucket to copy into: 3 to 63 lower-case
+                        letters, digits, dots and hyphens. The default is the source's bucket.
+                      pattern: ^[a-z0-9][-.a-z0-9]{1,61}[a-z0-9]$
+                      type: string
+                    targetPrefix:
+                      description: TargetPrefix is put before each copied key, which
+                        keeps its own prefix.
+                      maxLength: 1024
+                      type: string
+                    workers:
+                      description: Workers overrides encode.workers for this source.
+                      format: int32
+                      maximum: 256
+                      minimum: 1
+                      type: integer
+                  required:
+                  - backend
+                  - bucket
+                  - name
+                  type: object
+                maxItems: 128
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              spares:
+                description: Spares take over from members that stay lost for repair.replaceAfter.
+                items:
+                  description: Location is a bucket, or a prefix in one, for a member
+                    or a spare.
+                  properties:
+                    backend:
+                      description: Backend is the name of one of spec.backends.
+                      maxLength: 63
+                      type: string
+                    bucket:
+                      description: |-
+                        Bucket is an S3 bucket name: 3 to 63 lower-case letters, digits, dots and
+                        hyphens. It is created if it is missing.
+                      pattern: ^[a-z0-9][-.a-z0-9]{1,61}[a-z0-9]$
+                      type: string
+                    prefix:
+                      description: |-
+                        Prefix is a directory in the bucket: letters, digits, dots, hyphens and
+                        underscores between single slashes, with no dot first in a part.
+                      maxLength: 100
+                      pattern: ^([-_A-Za-z0-9][-_.A-Za-z0-9]*(/|$))*$
+                      type: string
+                  required:
+                  - backend
+                  - bucket
+                  type: object
+                maxItems: 128
+                type: array
+                x-kubernetes-list-type: atomic
+            required:
+            - backends
+            - code
+            - groups
+            type: object
+            x-kubernetes-validations:
+            - fieldPath: .groups
+              messageExpression: '''a group has r+delta-1 = %d members, and the one
+                short group at least delta = %d''.format([self.code.r + self.code.delta
+                - 1, self.code.delta])'
+              rule: self.groups.all(g, size(g.members) >= self.code.delta && size(g.members)
+                <= self.code.r + self.code.delta - 1)
+            - fieldPath: .groups
+              messageExpression: '''only one group may have fewer than r+delta-1 =
+                %d members''.format([self.code.r + self.code.delta - 1])'
+              rule: size(self.groups.filter(g, size(g.members) < self.code.r + self.code.delta
+                - 1)) <= 1
+            - fieldPath: .groups
+              message: a pool has at most 512 members
+              rule: self.groups.map(g, size(g.members)).sum() <= 512
+            - fieldPath: .spares
+              message: every spare's backend must be listed in spec.backends
+              rule: '!has(self.spares) || self.spares.all(s, self.backends.exists(b,
+                b.name == s.backend))'
+            - fieldPath: .sources
+              message: every source's backend must be listed in spec.backends
+              rule: '!has(self.sources) || self.sources.all(s, self.backends.exists(b,
+                b.name == s.backend))'
+          status:
+            default:
+              observedGeneration: -1
+            description: LRCPoolStatus is what the operator last saw.
+            properties:
+              code:
+                description: Code is the resolved code.
+                properties:
+                  construction:
+                    description: Construction is TamoBarg, A or B.
+                    type: string
+                  d:
+                    description: 'D is the distance: any d-1 losses are survived.'
+                    format: int32
+                    type: integer
+                  distanceOptimal:
+                    description: DistanceOptimal says that no code of these parameters
+                      has a larger d.
+                    type: boolean
+                  family:
+                    description: Family is the good polynomial's family.
+                    type: string
+                  fatalBackends:
+                    description: FatalBackends are the backends whose loss alone would
+                      lose data.
+                    items:
+                      type: string
+                    type: array
+                    x-kubernetes-list-type: atomic
+                  k:
+                    description: K is the number of data members.
+                    format: int32
+                    type: integer
+                  "n":
+                    description: N is the number of members.
+                    format: int32
+                    type: integer
+                  overhead:
+                    description: Overhead is the bytes stored for each byte, such
+                      as "2.00".
+                    type: string
+                  q:
+                    description: Q is the size of the field.
+                    format: int32
+                    type: integer
+                  repairReads:
+                    description: RepairReads is how many members are read to rebuild
+                      one.
+                    format: int32
+                    type: integer
+                  singletonOptimal:
+                    description: SingletonOptimal says that d meets the Singleton-type
+                      bound.
+                    type: boolean
+                  summary:
+                    description: Summary is "[n,k,d]".
+                    type: string
+                  writeQuorum:
+                    description: WriteQuorum is how many members hold a write when
+                      it is acknowledged.
+                    format: int32
+                    type: integer
+                required:
+                - construction
+                - d
+                - distanceOptimal
+                - family
+                - k
+                - "n"
+                - overhead
+                - q
+                - repairReads
+                - singletonOptimal
+                - summary
+                - writeQuorum
+                type: object
+              conditions:
+                description: Conditions are Ready, Reconciling, Stalled and Degraded.
+                items:
+                  description: Condition contains details for one aspect of the current
+                    state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: |-
+                        lastTransitionTime is the last time the condition transitioned from one status to another.
+                        This should be when the underlying condition changed.  If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: |-
+                        message is a human readable message indicating details about the transition.
+                        This may be an empty string.
+                      maxLength: 32768
+                      type: string
+                    observedGeneration:
+                      description: |-
+                        observedGeneration represents the .metadata.generation that the condition was set based upon.
+                        For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date
+                        with respect to the current state of the instance.
+                      format: int64
+                      minimum: 0
+                      type: integer
+                    reason:
+                      description: |-
+                        reason contains a programmatic identifier indicating the reason for the condition's last transition.
+                        Producers of specific condition types may define expected values and meanings for this field,
+                        and whether the values are considered a guaranteed API.
+                        The value should be a CamelCase string.
+                        This field may not be empty.
+                      maxLength: 1024
+                      minLength: 1
+                      pattern: ^[A-Za-z]([A-Za-z0-9_,:]*[A-Za-z0-9_])?$
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      enum:
+                      - "True"
+                      - "False"
+                      - Unknown
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      maxLength: 316
+                      pattern: ^([a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*/)?(([A-Za-z0-9][-A-Za-z0-9_.]*)?[A-Za-z0-9])$
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              gateway:
+                description: Gateway says how to reach the pool.
+                properties:
+                  endpoint:
+                    description: Endpoint is the gateway's URL inside the cluster.
+                    type: string
+                  readyReplicas:
+                    description: ReadyReplicas is the number of gateway pods that
+                      serve.
+                    format: int32
+                    type: integer
+                  secretName:
+                    description: SecretName is the Secret with the read-write keys.
+                    type: string
+                required:
+                - endpoint
+                - readyReplicas
+                - secretName
+                type: object
+              healthyMembers:
+                description: HealthyMembers is a count such as "13/14".
+                type: string
+              incompleteAtLeast:
+                description: IncompleteAtLeast says that IncompleteObjects is only
+                  a lower bound.
+                type: boolean
+              incompleteObjects:
+                description: IncompleteObjects is the number of objects that lack
+                  a shard.
+                format: int64
+                type: integer
+              lastScrubTime:
+                description: LastScrubTime is when a scrub last finished.
+                format: date-time
+                type: string
+              members:
+                description: Members are the members in force, by position.
+                items:
+                  description: MemberStatus is the state of one position of the code.
+                  properties:
+                    backend:
+                      description: Backend is the name of one of spec.backends.
+                      maxLength: 63
+                      type: string
+                    bucket:
+                      description: |-
+                        Bucket is an S3 bucket name: 3 to 63 lower-case letters, digits, dots and
+                        hyphens. It is created if it is missing.
+                      pattern: ^[a-z0-9][-.a-z0-9]{1,61}[a-z0-9]$
+                      type: string
+                    detail:
+                      description: Detail is what the probe saw when the member entered
+                        its state.
+                      type: string
+                    group:
+                      description: Group is the member's local repair group.
+                      type: string
+                    position:
+                      description: Position counts from 0, with the short group first.
+                      format: int32
+                      type: integer
+                    prefix:
+                      description: |-
+                        Prefix is a directory in the bucket: letters, digits, dots, hyphens and
+                        underscores between single slashes, with no dot first in a part.
+                      maxLength: 100
+                      pattern: ^([-_A-Za-z0-9][-_.A-Za-z0-9]*(/|$))*$
+                      type: string
+                    since:
+                      description: Since is when the member entered its state.
+                      format: date-time
+                      type: string
+                    state:
+                      description: |-
+                        State is Healthy, Behind, Rebuilding, Wiped, BucketMissing,
+                        CredentialsRefused, Unreachable or Foreign.
+                      type: string
+                  required:
+                  - backend
+                  - bucket
+                  - group
+                  - position
+                  - since
+                  - state
+                  type: object
+                type: array
+                x-kubernetes-list-type: atomic
+              observedGeneration:
+                description: ObservedGeneration is the generation that this status
+                  describes.
+                format: int64
+                type: integer
+              poolID:
+                description: |-
+                  PoolID is the identity that the members hold. Once it is set the code is
+                  immutable, and empty buckets are refilled but never initialised.
+                type: string
+              spares:
+                description: Spares are the spares not yet used.
+                items:
+                  description: Location is a bucket, or a prefix in one, for a member
+                    or a spare.
+                  properties:
+                    backend:
+                      description: Backend is the name of one of spec.backends.
+                      maxLength: 63
+                      type: string
+                    bucket:
+                      description: |-
+                        Bucket is an S3 bucket name: 3 to 63 lower-case letters, digits, dots and
+                        hyphens. It is created if it is missing.
+                      pattern: ^[a-z0-9][-.a-z0-9]{1,61}[a-z0-9]$
+                      type: string
+                    prefix:
+                      description: |-
+                        Prefix is a directory in the bucket: letters, digits, dots, hyphens and
+                        underscores between single slashes, with no dot first in a part.
+                      maxLength: 100
+                      pattern: ^([-_A-Za-z0-9][-_.A-Za-z0-9]*(/|$))*$
+                      type: string
+                  required:
+                  - backend
+                  - bucket
+                  type: object
+                type: array
+                x-kubernetes-list-type: atomic
+              tasks:
+                description: Tasks has the latest Job of each source, group and scrub.
+                items:
+                  description: TaskStatus is the latest Job of one kind for one target.
+                    It outlives the Job.
+                  properties:
+                    attempts:
+                      description: |-
+                        Attempts counts the Jobs that have ended since the task last reached its
+                        goal. Each doubles the wait before the next.
+                      format: int32
+                      type: integer
+                    finishTime:
+                      description: FinishTime is when the operator saw the Job end.
+                      format: date-time
+                      type: string
+                    job:
+                      description: Job is the Job's name.
+                      type: string
+                    kind:
+                      description: Kind is Encode, Repair, CatchUp or Scrub.
+                      type: string
+                    lastFailure:
+                      description: LastFailure is why the Job failed or, during a
+                        retry, why the one before did.
+                      type: string
+                    progress:
+                      description: Progress is that of a running Job, as of the last
+                        probe.
+                      properties:
+                        bytes:
+                          description: Bytes is the number of bytes moved.
+                          format: int64
+                          type: integer
+                        done:
+                          description: Done is the number of objects handled.
+                          format: int64
+                          type: integer
+                        total:
+                          description: Total is the number of objects to handle, or
+                            0 while it is not known.
+                          format: int64
+                          type: integer
+                      required:
+                      - bytes
+                      - done
+                      - total
+                      type: object
+                    request:
+                      description: Request is the value of the request annotation
+                        that this Job answers.
+                      type: string
+                    result:
+                      description: Result sums the reports of a finished Job's workers.
+                      properties:
+                        bytesReadInGroup:
+                          description: BytesReadInGroup counts shard bytes read in
+                            the mended member's group.
+                          format: int64
+                          type: integer
+                        bytesReadOutsideGroup:
+                          description: BytesReadOutsideGroup counts shard bytes read
+                            in other groups.
+                          format: int64
+                          type: integer
+                        bytesWritten:
+                          description: BytesWritten is the number of bytes copied
+                            or rebuilt.
+                          format: int64
+                          type: integer
+                        failed:
+                          description: Failed is the number of objects that could
+                            not be.
+                          format: int64
+                          type: integer
+                        objects:
+                          description: Objects is the number of objects copied or
+                            mended.
+                          format: int64
+                          type: integer
+                      required:
+                      - bytesReadInGroup
+                      - bytesReadOutsideGroup
+                      - bytesWritten
+                      - failed
+                      - objects
+                      type: object
+                    revision:
+                      description: Revision is a digest of the Job's settings and
+                        keys.
+                      type: string
+                    run:
+                      description: Run numbers the task's Jobs from 1.
+                      format: int64
+                      type: integer
+                    startTime:
+                      description: StartTime is when the Job was created.
+                      format: date-time
+                      type: string
+                    state:
+                      description: State is Running, Succeeded or Failed.
+                      type: string
+                    target:
+                      description: Target is the source or the group, and empty for
+                        the whole pool.
+                      type: string
+                    waiting:
+                      description: Waiting is why a running Job's pods do not start.
+                      type: string
+                  required:
+                  - job
+                  - kind
+                  - run
+                  - startTime
+                  - state
+                  type: object
+                type: array
+                x-kubernetes-list-type: atomic
+              tolerance:
+                description: Tolerance is how many more losses complete objects are
+                  sure to survive.
+                format: int32
+                type: integer
+              warnings:
+                description: Warnings are risks and failures that do not make the
+                  pool unready.
+                items:
+                  type: string
+                type: array
+                x-kubernetes-list-type: atomic
+            type: object
+        required:
+        - spec
+        type: object
+        x-kubernetes-validations:
+        - message: 'metadata.name must be at most 55 lower-case letters, digits and
+            hyphens, and start with a letter: it names the gateway''s Service'
+          rule: self.metadata.name.matches('^[a-z]([-a-z0-9]{0,53}[a-z0-9])?$')
+        - fieldPath: .spec.code
+          message: the code cannot change once the pool is initialised; create a new
+            pool with this one's gateway as its source
+          rule: '!has(oldSelf.status) || !has(oldSelf.status.poolID) || self.spec.code
+            == oldSelf.spec.code'
+        - fieldPath: .spec.groups
+          message: the groups' names, order and sizes cannot change once the pool
+            is initialised; a member can be pointed at another bucket
+          rule: '!has(oldSelf.status) || !has(oldSelf.status.poolID) || (self.spec.groups.map(g,
+            g.name) == oldSelf.spec.groups.map(g, g.name) && self.spec.groups.map(g,
+            size(g.members)) == oldSelf.spec.groups.map(g, size(g.members)))'
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: lrcpool-operator
+  namespace: lrcpool-system
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: lrcpool-operator
+  namespace: lrcpool-system
+rules:
+- apiGroups:
+  - coordination.k8s.io
+  resources:
+  - leases
+  verbs:
+  - create
+- apiGroups:
+  - coordination.k8s.io
+  resourceNames:
+  - lrcpool-operator
+  resources:
+  - leases
+  verbs:
+  - get
+  - update
+- apiGroups:
+  - ""
+  resources:
+  - pods
+  verbs:
+  - get
+- apiGroups:
+  - ""
+  resources:
+  - events
+  verbs:
+  - create
+  - patch
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  labels:
+    rbac.authorization.k8s.io/aggregate-to-edit: "true"
+  name: lrcpool-edit
+rules:
+- apiGroups:
+  - lrcpool.io
+  resources:
+  - lrcpools
+  verbs:
+  - create
+  - update
+  - patch
+  - delete
+  - deletecollection
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: lrcpool-operator
+rules:
+- apiGroups:
+  - ""
+  resources:
+  - pods
+  verbs:
+  - get
+  - list
+  - watch
+- apiGroups:
+  - ""
+  resources:
+  - secrets
+  verbs:
+  - create
+  - delete
+  - get
+  - list
+  - update
+  - watch
+- apiGroups:
+  - ""
+  resources:
+  - services
+  verbs:
+  - create
+  - get
+  - list
+  - update
+  - watch
+- apiGroups:
+  - apps
+  resources:
+  - deployments
+  verbs:
+  - create
+  - delete
+  - get
+  - list
+  - update
+  - watch
+- apiGroups:
+  - batch
+  resources:
+  - jobs
+  verbs:
+  - create
+  - delete
+  - get
+  - list
+  - watch
+- apiGroups:
+  - events.k8s.io
+  resources:
+  - events
+  verbs:
+  - create
+  - patch
+- apiGroups:
+  - lrcpool.io
+  resources:
+  - lrcpools
+  verbs:
+  - list
+  - patch
+  - watch
+- apiGroups:
+  - lrcpool.io
+  resources:
+  - lrcpools/finalizers
+  - lrcpools/status
+  verbs:
+  - update
+- apiGroups:
+  - policy
+  resources:
+  - poddisruptionbudgets
+  verbs:
+  - create
+  - get
+  - list
+  - update
+  - watch
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  labels:
+    rbac.authorization.k8s.io/aggregate-to-view: "true"
+  name: lrcpool-view
+rules:
+- apiGroups:
+  - lrcpool.io
+  resources:
+  - lrcpools
+  verbs:
+  - get
+  - list
+  - watch
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: lrcpool-operator
+  namespace: lrcpool-system
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: lrcpool-operator
+subjects:
+- kind: ServiceAccount
+  name: lrcpool-operator
+  namespace: lrcpool-system
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: lrcpool-operator
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: lrcpool-operator
+subjects:
+- kind: ServiceAccount
+  name: lrcpool-operator
+  namespace: lrcpool-system
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  labels:
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/name: lrcpool
+  name: lrcpool-operator
+  namespace: lrcpool-system
+spec:
+  replicas: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/component: operator
+      app.kubernetes.io/name: lrcpool
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/component: operator
+        app.kubernetes.io/name: lrcpool
+    spec:
+      containers:
+      - args:
+        - operator
+        env:
+        - name: POD_NAME
+          valueFrom:
+            fieldRef:
+              fieldPath: metadata.name
+        - name: POD_NAMESPACE
+          valueFrom:
+            fieldRef:
+              fieldPath: metadata.namespace
+        image: lrcpool:dev
+        imagePullPolicy: IfNotPresent
+        livenessProbe:
+          failureThreshold: 6
+          httpGet:
+            path: /healthz
+            port: health
+          timeoutSeconds: 5
+        name: operator
+        ports:
+        - containerPort: 9090
+          name: metrics
+        - containerPort: 8081
+          name: health
+        readinessProbe:
+          httpGet:
+            path: /readyz
+            port: health
+          periodSeconds: 3
+          timeoutSeconds: 5
+        resources:
+          limits:
+            memory: 1Gi
+          requests:
+            cpu: 50m
+            memory: 128Mi
+        securityContext:
+          allowPrivilegeEscalation: false
+          capabilities:
+            drop:
+            - ALL
+          readOnlyRootFilesystem: true
+        terminationMessagePolicy: FallbackToLogsOnError
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile:
+          type: RuntimeDefault
+      serviceAccountName: lrcpool-operator

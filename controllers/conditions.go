@@ -1,0 +1,169 @@
+package controllers
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/manifest"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+// The reasons of Ready, Reconciling and Stalled. docs/crd.md explains each.
+const (
+	reasonServing           = "Serving"
+	reasonProbing           = "Probing"
+	reasonInitialised       = "Initialised"
+	reasonAdopted           = "Adopted"
+	reasonWaitingForMembers = "WaitingForMembers"
+	reasonSecretMissing     = "SecretMissing"
+	reasonInvalidSpec       = "InvalidSpec"
+	reasonInvalidCode       = "InvalidCode"
+	reasonMismatch          = "Mismatch"
+	reasonUnknownFormat     = "UnknownFormat"
+	reasonAlreadyManaged    = "AlreadyManaged"
+	reasonUnsafeEdit        = "UnsafeEdit"
+	reasonEditPending       = "EditPending"
+	reasonUnavailable       = "Unavailable"
+	reasonReadOnly          = "ReadOnly"
+	reasonGatewayFailed     = "GatewayFailed"
+	reasonGatewayStarting   = "GatewayStarting"
+	reasonGatewayUpdating   = "GatewayUpdating"
+	reasonDeleting          = "Deleting"
+	reasonDeletionBlocked   = "DeletionBlocked"
+)
+
+// The reasons of Degraded.
+const (
+	reasonHealthy           = "Healthy"
+	reasonNotProbed         = "NotProbed"
+	reasonRepairing         = "Repairing"
+	reasonMembersUnhealthy  = "MembersUnhealthy"
+	reasonObjectsIncomplete = "ObjectsIncomplete"
+)
+
+// verdict is Ready, Reconciling and Stalled, which share one reason.
+type verdict struct {
+	ready, reconciling, stalled bool
+	reason, message             string
+	// quotesBackend is set if the message holds an error from a backend.
+	quotesBackend bool
+}
+
+func waitingf(reason, format string, args ...any) verdict {
+	return verdict{reconciling: true, reason: reason, message: fmt.Sprintf(format, args...)}
+}
+
+func stalledf(reason, format string, args ...any) verdict {
+	return verdict{stalled: true, reason: reason, message: fmt.Sprintf(format, args...)}
+}
+
+func (v verdict) quoting() verdict {
+	v.quotesBackend = true
+	return v
+}
+
+// judge names the first thing that stands between the pool and its spec.
+func judge(status *v1alpha1.LRCPoolStatus, known facts) verdict {
+	seen := known.seen
+	switch {
+	case known.specErr != nil:
+		return judgeSpec(status, known)
+	case seen == nil:
+		return waitingf(reasonProbing, "checking the code and probing the members")
+	case seen.err != nil:
+		return judgeOpening(status, seen.err)
+	case known.rival != "":
+		return stalledf(reasonAlreadyManaged, "these members are managed by the LRCPool %s; use other buckets, or delete that pool with deletionPolicy Retain", known.rival)
+	case seen.goal.want.ID == "" && seen.adopted:
+		return waitingf(reasonAdopted, "the members already hold pool %s", seen.health.ID)
+	case seen.goal.want.ID == "":
+		return waitingf(reasonInitialised, "the members now hold pool %s", seen.health.ID)
+	case errors.Is(seen.editErr, store.ErrUnsafeEdit), errors.Is(seen.editErr, store.ErrMismatch), errors.Is(seen.editErr, store.ErrInvalid):
+		return stalledf(reasonUnsafeEdit, "the pool keeps its members and endpoints: %v", seen.editErr).quoting()
+	case !seen.health.Readable:
+		return waitingf(reasonUnavailable, "too few members answer to read. %s", describeMembers(status.Members, true))
+	case !seen.health.Writable:
+		return waitingf(reasonReadOnly, "too few members answer to write. %s", describeMembers(status.Members, true))
+	case seen.editErr != nil:
+		return waitingf(reasonEditPending, "the edit is not yet recorded on the members: %v", seen.editErr).quoting()
+	}
+	return judgeGateway(known)
+}
+
+func judgeSpec(status *v1alpha1.LRCPoolStatus, known facts) verdict {
+	reason := reasonInvalidSpec
+	if errors.Is(known.specErr, manifest.ErrNoSecret) {
+		reason = reasonSecretMissing
+		if status.PoolID == "" {
+			// kubectl apply may simply not have come to the Secret yet.
+			return waitingf(reason, "%v", known.specErr)
+		}
+	}
+	if known.seen != nil {
+		return stalledf(reason, "the pool runs on its last valid manifest: %v", known.specErr)
+	}
+	return stalledf(reason, "%v", known.specErr)
+}
+
+func judgeOpening(status *v1alpha1.LRCPoolStatus, err error) verdict {
+	_, invalid := errors.AsType[codeError](err)
+	switch {
+	case invalid:
+		return stalledf(reasonInvalidCode, "%v", err)
+	case errors.Is(err, store.ErrMismatch):
+		return stalledf(reasonMismatch, "%v", err).quoting()
+	case errors.Is(err, store.ErrFormat):
+		return stalledf(reasonUnknownFormat, "%v", err).quoting()
+	case status.PoolID != "":
+		return waitingf(reasonUnavailable, "%v", err).quoting()
+	}
+	// Before initialisation an empty member is as it should be.
+	blocking := slices.DeleteFunc(slices.Clone(status.Members), func(m v1alpha1.MemberStatus) bool { return isEmpty(store.State(m.State)) })
+	if which := describeMembers(blocking, true); which != "" {
+		return waitingf(reasonWaitingForMembers, "a new pool needs every member to answer and be empty. %s", which)
+	}
+	return waitingf(reasonWaitingForMembers, "%v", err).quoting()
+}
+
+func judgeGateway(known facts) verdict {
+	obstacle := ""
+	if known.gateway.obstacle != "" {
+		obstacle = ": " + known.gateway.obstacle
+	}
+	switch {
+	case apierrors.IsInvalid(known.gatewayErr):
+		return stalledf(reasonGatewayFailed, "%v", known.gatewayErr)
+	case known.gatewayErr != nil:
+		return waitingf(reasonGatewayFailed, "%v", known.gatewayErr)
+	case !known.gateway.available:
+		return waitingf(reasonGatewayStarting, "no gateway pod is ready%s", obstacle)
+	case !known.gateway.current:
+		return verdict{ready: true, reconciling: true, reason: reasonGatewayUpdating, message: "the gateway serves while its pods are replaced" + obstacle}
+	}
+	return verdict{ready: true, reason: reasonServing, message: "the gateway serves reads and writes"}
+}
+
+// degradation is the Degraded condition.
+func degradation(status *v1alpha1.LRCPoolStatus) metav1.Condition {
+	if status.PoolID == "" || len(status.Members) == 0 {
+		return metav1.Condition{Status: metav1.ConditionUnknown, Reason: reasonNotProbed, Message: "the pool is not open"}
+	}
+	condition := metav1.Condition{Status: metav1.ConditionTrue, Reason: reasonMembersUnhealthy, Message: describeMembers(status.Members, false)}
+	if condition.Message == "" {
+		if status.IncompleteObjects == nil || *status.IncompleteObjects == 0 {
+			return metav1.Condition{Status: metav1.ConditionFalse, Reason: reasonHealthy, Message: "every member is healthy"}
+		}
+		condition.Reason, condition.Message = reasonObjectsIncomplete, "some objects lack shards"
+	}
+	if slices.ContainsFunc(status.Tasks, func(t v1alpha1.TaskStatus) bool {
+		return isRunning(&t) && (t.Kind == v1alpha1.TaskRepair || t.Kind == v1alpha1.TaskCatchUp)
+	}) {
+		condition.Reason = reasonRepairing
+	}
+	return condition
+}

@@ -1,0 +1,185 @@
+package controllers
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/plan"
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+// refusalProbes is for how many intervals a spare that failed is passed over.
+const refusalProbes = 10
+
+// codeError is a code that no construction gives.
+type codeError struct{ error }
+
+// connection is a prober's hold on the members of its pool.
+type connection struct {
+	options store.Options
+	store   *store.Store
+	// config is what the store was last told.
+	config   pool.Config
+	adopted  bool
+	refusals map[pool.Location]refusal
+
+	// The code as resolved from params, which can take seconds.
+	params  *coder.Params
+	code    *coder.Code
+	codeErr error
+}
+
+func (c *connection) probe(ctx context.Context, g *goal, swap *replacement) *observation {
+	seen := &observation{goal: g, started: time.Now()}
+	if g.want.ID == "" {
+		// Before any request, so that an invalid pool touches no bucket.
+		if seen.err = c.resolve(g.want.Code); seen.err != nil {
+			return seen
+		}
+		seen.code = codeStatus(c.code, g.want.Slots())
+	}
+	seen.err = c.open(ctx, g)
+	if failure, ok := errors.AsType[*store.OpenError](seen.err); ok {
+		seen.health.Members = failure.Members
+	}
+	if g.destroy {
+		seen.err = c.destroy(ctx, seen)
+	}
+	if g.destroy || seen.err != nil {
+		return seen
+	}
+
+	// Only the LRCPool that has the identity in its status may change the pool.
+	if g.want.ID != "" {
+		_, seen.editErr = c.store.Reconfigure(ctx, g.want, store.Edit{MoveBackends: true})
+	}
+	seen.health = c.store.Health(ctx)
+	if swap != nil && c.replace(ctx, g, *swap, seen.health) {
+		seen.health = c.store.Health(ctx)
+	}
+	seen.inForce = c.store.Config()
+	seen.code = codeStatus(c.store.Code(), seen.inForce.Slots())
+	seen.adopted, seen.refusals = c.adopted, maps.Clone(c.refusals)
+	return seen
+}
+
+func (c *connection) resolve(params coder.Params) error {
+	if c.params != nil && reflect.DeepEqual(*c.params, params) {
+		return c.codeErr
+	}
+	spec, err := coder.Resolve(params)
+	if err == nil {
+		c.code, err = coder.New(spec)
+	}
+	c.params, c.codeErr = &params, nil
+	if err != nil {
+		c.codeErr = codeError{fmt.Errorf("spec.code: %w", err)}
+	}
+	return c.codeErr
+}
+
+func (c *connection) open(ctx context.Context, g *goal) error {
+	if c.store != nil && (g.want.ID == c.store.ID() || reflect.DeepEqual(g.want, c.config)) {
+		if !reflect.DeepEqual(g.want.Backends, c.config.Backends) {
+			if err := c.store.SetBackends(g.want.Backends); err != nil {
+				return err
+			}
+		}
+		c.config = g.want
+		return nil
+	}
+	c.close(ctx)
+
+	config, options := g.want, c.options
+	opened, err := store.Open(ctx, config, options)
+	c.adopted = err == nil
+	switch {
+	case err == nil:
+	case config.ID == "" && errors.Is(err, store.ErrUninitialised):
+		options.Initialise = true
+		opened, err = store.Open(ctx, config, options)
+	case g.accepted != nil && !reflect.DeepEqual(*g.accepted, config):
+		config = *g.accepted
+		opened, err = store.Open(ctx, config, options)
+	}
+	if err != nil {
+		return err
+	}
+	c.store, c.config = opened, config
+	if config.ID == "" {
+		return nil
+	}
+	return c.open(ctx, g) // for the keys of want, if accepted opened it
+}
+
+func (c *connection) close(ctx context.Context) {
+	if c.store == nil {
+		return
+	}
+	if err := c.store.Close(ctx); err != nil && ctx.Err() == nil {
+		c.options.Logger.Warn("closing the pool", "error", err)
+	}
+	c.store = nil
+}
+
+// replace reports whether the spare took over. The decision was made on an
+// earlier probe, so it is dropped unless the member is still as it was.
+func (c *connection) replace(ctx context.Context, g *goal, swap replacement, health store.Health) bool {
+	member := health.Members[swap.position]
+	if member.Location != swap.lost || member.State != swap.state || time.Now().Before(c.refusals[swap.spare].until) {
+		return false
+	}
+	edit := store.Edit{Replace: map[int]pool.Location{swap.position: swap.spare}}
+	_, err := c.store.Reconfigure(ctx, c.store.Config(), edit)
+	if err == nil {
+		delete(c.refusals, swap.spare)
+		return true
+	}
+	if c.refusals == nil {
+		c.refusals = map[pool.Location]refusal{}
+	}
+	refused, known := c.refusals[swap.spare]
+	if !known {
+		refused.reason = err.Error()
+	}
+	refused.until = time.Now().Add(refusalProbes * g.interval)
+	c.refusals[swap.spare] = refused
+	return false
+}
+
+func (c *connection) destroy(ctx context.Context, seen *observation) error {
+	if seen.err == nil {
+		return c.store.Destroy(ctx)
+	}
+	// An earlier attempt may have finished: then there is no pool left to open.
+	mayHoldData := func(m store.MemberHealth) bool { return !isEmpty(m.State) && m.State != store.StateForeign }
+	if members := seen.health.Members; len(members) > 0 && !slices.ContainsFunc(members, mayHoldData) {
+		return nil
+	}
+	return seen.err
+}
+
+func codeStatus(code *coder.Code, slots []pool.Slot) *v1alpha1.CodeStatus {
+	backends := make([]string, len(slots))
+	for position, slot := range slots {
+		backends[position] = slot.Backend
+	}
+	s := plan.Summarize(code, backends)
+	return &v1alpha1.CodeStatus{
+		Summary: fmt.Sprintf("[%d,%d,%d]", s.N, s.K, s.D),
+		Q:       int32(s.Q), N: int32(s.N), K: int32(s.K), D: int32(s.D),
+		Family: string(s.Family), Construction: string(s.Construction),
+		SingletonOptimal: s.SingletonOptimal, DistanceOptimal: s.DistanceOptimal,
+		Overhead:    fmt.Sprintf("%.2f", s.Overhead),
+		WriteQuorum: int32(s.WriteQuorum), RepairReads: int32(s.RepairReads),
+		FatalBackends: s.FatalBackends(),
+	}
+}

@@ -1,0 +1,153 @@
+package controllers
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/yaml"
+
+	"github.com/lrcpool/lrcpool/internal/manifest"
+)
+
+const threeSites = "../config/samples/three-sites.yaml"
+
+// Each case edits the sample once, and goes to the API server and to -f.
+func TestFilesRefuseWhatTheCRDRefuses(t *testing.T) {
+	const (
+		accepted = ""
+		policy   = "deletionPolicy: Retain"
+		member   = "{backend: east, bucket: east-0}"
+		source   = "targetBucket: photos"
+	)
+	var tooMany strings.Builder
+	for g := range 100 {
+		fmt.Fprintf(&tooMany, "    - {name: g%d, members: [", g)
+		for m := range 5 {
+			fmt.Fprintf(&tooMany, "{backend: east, bucket: b-%d-%d}, ", g, m)
+		}
+		tooMany.WriteString("]}\n")
+	}
+	cases := []struct {
+		old, new string
+		// field is what both errors name.
+		field string
+		// later is set if the API server leaves the refusal to the operator.
+		later bool
+	}{
+		{"q: 256", "q: 65536", accepted, false},
+		{"q: 256", "q:", accepted, false},
+		{"q: 256", "q: 256.0", accepted, false},
+		{"family: Multiplicative", "{family: Custom, coefficients: [0, 0, 0, 0, 0, 1]}", accepted, false},
+		{member, "{backend: east, bucket: east-0, prefix: a.b/c_d}", accepted, false},
+		{`"http://east:7070"`, `"https://[::1]:9000/"`, accepted, false},
+		{policy, "repair: {bandwidth: 1.5Mi, replaceAfter: 1h30m, workers: 256}", accepted, false},
+		{policy, "scrub: {bandwidth: 1024, gracePeriod: 60s, schedule: '0 3 * * 0'}", accepted, false},
+		{policy, "gateway: {replicas: 0, resources: {limits: {cpu: 2}}, placement: {tolerations: [{operator: Exists}]}}", accepted, false},
+		{source, "prefix: 'ü, <a>', interval: 15m", accepted, false},
+
+		{"name: archive", "name: 1archive", "metadata.name", false},
+		{"name: archive", "name: a.b", "metadata.name", false},
+		{"name: archive", "name: " + strings.Repeat("a", 56), "metadata.name", false},
+		{"name: archive", "name: archive\n  lables: {}", "metadata.lables", false},
+		{"q: 256", "q: 0", "spec.code.q", false},
+		{"q: 256", "q: 65537", "spec.code.q", false},
+		{"q: 256", `q: "256"`, "spec.code.q", false},
+		{"q: 256", "q: 256.5", "spec.code.q", false},
+		{"q: 256", "Q: 256", "spec.code.Q", false},
+		{"k: 7", "k: 0", "spec.code.k", false},
+		{"k: 7", "k:", "spec.code.k", false},
+		{"k: 7", "k: 4294967303", "spec.code.k", false},
+		{"delta: 2", "delta: 1", "spec.code.delta", false},
+		{"family: Multiplicative", "family: multiplicative", "spec.code.polynomial.family", false},
+		{"family: Multiplicative", `family: ""`, "spec.code.polynomial.family", false},
+		{"family: Multiplicative", "family: Custom", "spec.code.polynomial", false},
+		{"family: Multiplicative", "coefficients: [1]", "spec.code.polynomial", false},
+		{"family: Multiplicative", "{family: Custom, coefficients: [-1]}", "spec.code.polynomial.coefficients[0]", false},
+		{"family: Multiplicative", "{family: Custom, coefficients: [null]}", "spec.code.polynomial.coefficients[0]", false},
+		{"construction: Auto", "construction: C", "spec.code.construction", false},
+		{"r: 4", "r: 3", "spec.groups", false},
+		{"r: 4", "r: 5", "spec.groups", false},
+		{"r: 4\n    delta: 2", "r: 1\n    delta: 5", "spec.groups", false},
+		{"  groups:\n", "  groups:\n" + tooMany.String(), "spec.groups", false},
+		{"- name: west\n", "- name: east\n", "spec.groups[1]", false},
+		{"- name: west\n", "- name: West\n", "spec.groups[1].name", false},
+		{"- name: west\n", "- name: no\n", "spec.groups[1].name", false},
+		{"{name: west, endpoint", "{name: east, endpoint", "spec.backends[1]", false},
+		{"http://east:7070", "east:7070", "spec.backends[0].endpoint", false},
+		{"http://east:7070", "http://east/bucket", "spec.backends[0].endpoint", false},
+		{"http://east:7070", "http://id:key@east", "spec.backends[0].endpoint", false},
+		{", secretRef: {name: east}", "", "spec.backends[0].secretRef", false},
+		{"secretRef: {name: east}", "secretRef: {name: east, namespace: b}", "spec.backends[0].secretRef.namespace", false},
+		{member, "{backend: east, bucket: East}", "spec.groups[0].members[0].bucket", false},
+		{member, "{backend: east, bucket: e}", "spec.groups[0].members[0].bucket", false},
+		{member, "{backend: east, bucket: east-0, prefix: a/../b}", "spec.groups[0].members[0].prefix", false},
+		{member, "{backend: east, bucket: east-0, prefix: /a}", "spec.groups[0].members[0].prefix", false},
+		{"{backend: east, bucket: east-spare}", "{backend: south, bucket: spare}", "spec.spares", false},
+		{"inbox, backend: east", "inbox, backend: south", "spec.sources", false},
+		{source, "targetBucket: Photos", "spec.sources[0].targetBucket", false},
+		{source, "interval: 7d", "spec.sources[0].interval", false},
+		{source, "interval: 0s", "spec.sources[0].interval", false},
+		{source, "workers: 0", "spec.sources[0].workers", false},
+		{policy, "deletionPolicy: delete", "spec.deletionPolicy", false},
+		{policy, "deletionPolcy: Delete", "spec.deletionPolcy", false},
+		{policy, "probeInterval: 2h", "spec.probeInterval", false},
+		{policy, "probeInterval: 30", "spec.probeInterval", false},
+		{policy, "repair: {replaceAfter: 9999999999h}", "spec.repair.replaceAfter", false},
+		{policy, "repair: {replaceAfter: -1h}", "spec.repair.replaceAfter", false},
+		{policy, "repair: {bandwidth: 50m}", "spec.repair.bandwidth", false},
+		{policy, "encode: {bandwidth: 50MB}", "spec.encode.bandwidth", false},
+		{policy, "scrub: {bandwidth: 1023}", "spec.scrub.bandwidth", false},
+		{policy, "scrub: {bandwidth: 1e1.5}", "spec.scrub.bandwidth", false},
+		{policy, "scrub: {gracePeriod: 59s}", "spec.scrub.gracePeriod", false},
+		{policy, "gateway: {replicas: -1}", "spec.gateway.replicas", false},
+		{policy, "gateway: {resources: {limits: {memory: lots}}}", "spec.gateway.resources.limits.memory", false},
+		{policy, "gateway: {resources: {limits: {memory: 1e1.5}}}", "spec.gateway.resources.limits", false},
+
+		{member, "{backend: south, bucket: east-0}", "spec.groups[0].members[0].backend", true},
+		{member, "{backend: east, bucket: east-1, prefix: a}", "spec.groups[0].members[1]", true},
+		{"bucket: inbox", "bucket: east-spare", "spec.sources[0]", true},
+		{"http://east:7070", "http://east:70700", "spec.backends[0].endpoint", true},
+		{policy, "scrub: {schedule: '0 0 30 2 *'}", "spec.scrub.schedule", true},
+	}
+
+	c := newCluster(t)
+	sample, err := os.ReadFile(threeSites)
+	must(t, err)
+	original, _, _ := strings.Cut(string(sample[strings.Index(string(sample), "apiVersion"):]), "---\n")
+	for _, test := range cases {
+		t.Run(shortenTo(test.new, 60), func(t *testing.T) {
+			checkContains(t, original, test.old)
+			text := []byte(strings.Replace(original, test.old, test.new, 1))
+			var object unstructured.Unstructured
+			must(t, yaml.Unmarshal(text, &object))
+			serverErr := c.Create(t.Context(), &object, client.DryRunAll)
+			_, fileErr := manifest.ParseWithoutSecrets(text)
+			if test.field == accepted || test.later {
+				must(t, serverErr)
+			} else {
+				checkContains(t, fmt.Sprint(serverErr), test.field)
+			}
+			if test.field == accepted {
+				must(t, fileErr)
+			} else {
+				checkContains(t, fmt.Sprint(fileErr), test.field)
+			}
+		})
+	}
+}
+
+func TestEverySampleApplies(t *testing.T) {
+	c := newCluster(t)
+	samples, err := filepath.Glob("../config/samples/*.yaml")
+	must(t, err)
+	applied, err := kubectl(nil, "apply", "--dry-run=server", "--warnings-as-errors", "-n", c.namespace, "-f", "../config/samples")
+	must(t, err)
+	if got := strings.Count(applied, "lrcpool.lrcpool.io/"); got != len(samples) {
+		t.Errorf("%d samples gave %d pools", len(samples), got)
+	}
+}

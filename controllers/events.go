@@ -1,0 +1,80 @@
+package controllers
+
+import (
+	"fmt"
+	"slices"
+
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// transition is an event to record. The recorder folds events of one reason and
+// action into a series that shows only the first note, so the action names the
+// member or Job.
+type transition struct{ kind, reason, action, note string }
+
+// transitions returns the events between two statuses.
+func transitions(before, after *v1alpha1.LRCPoolStatus) []transition {
+	events := conditionTransitions(before, after)
+	for i, member := range after.Members {
+		if before.PoolID != "" && i < len(before.Members) && before.Members[i].Location != member.Location {
+			events = append(events, transition{corev1.EventTypeNormal, "MemberReplaced", fmt.Sprintf("Replace %d", member.Position),
+				fmt.Sprintf("%s takes the place of %s in group %s", pool.Location(member.Location), pool.Location(before.Members[i].Location), member.Group)})
+		}
+	}
+	for i := range after.Tasks {
+		task := &after.Tasks[i]
+		if old := findTask(before, idOf(task)); old == nil || old.Run != task.Run {
+			events = append(events, transition{corev1.EventTypeNormal, string(task.Kind) + "Started", task.Job, "started Job " + task.Job})
+		}
+	}
+	for _, task := range finishedTasks(before, after) {
+		event := transition{corev1.EventTypeNormal, string(task.Kind) + string(task.State), task.Job, "Job " + task.Job + " finished"}
+		if task.State == v1alpha1.TaskFailed {
+			event.kind, event.note = corev1.EventTypeWarning, fmt.Sprintf("Job %s failed: %s", task.Job, task.LastFailure)
+		} else if result := task.Result; result != nil {
+			event.note += fmt.Sprintf(": %d objects, %d bytes written", result.Objects, result.BytesWritten)
+		}
+		events = append(events, event)
+	}
+	return events
+}
+
+func conditionTransitions(before, after *v1alpha1.LRCPoolStatus) []transition {
+	var events []transition
+	old, now := conditionOf(before, v1alpha1.ConditionReady), conditionOf(after, v1alpha1.ConditionReady)
+	if now.Reason != old.Reason && now.Reason != reasonProbing {
+		kind := corev1.EventTypeWarning
+		if now.Status == metav1.ConditionTrue || slices.Contains([]string{reasonInitialised, reasonAdopted, reasonGatewayStarting, reasonDeleting}, now.Reason) {
+			kind = corev1.EventTypeNormal
+		}
+		events = append(events, transition{kind, now.Reason, "Reconcile", now.Message})
+	}
+	old, now = conditionOf(before, v1alpha1.ConditionDegraded), conditionOf(after, v1alpha1.ConditionDegraded)
+	if now.Status == metav1.ConditionTrue && (old.Status != now.Status || old.Message != now.Message) {
+		events = append(events, transition{corev1.EventTypeWarning, v1alpha1.ConditionDegraded, "Probe", now.Message})
+	}
+	if now.Status == metav1.ConditionFalse && old.Status == metav1.ConditionTrue {
+		events = append(events, transition{corev1.EventTypeNormal, reasonHealthy, "Probe", now.Message})
+	}
+	return events
+}
+
+func conditionOf(status *v1alpha1.LRCPoolStatus, kind string) metav1.Condition {
+	if condition := meta.FindStatusCondition(status.Conditions, kind); condition != nil {
+		return *condition
+	}
+	return metav1.Condition{}
+}
+
+// finishedTasks returns the tasks whose Jobs ended between two statuses.
+func finishedTasks(before, after *v1alpha1.LRCPoolStatus) []v1alpha1.TaskStatus {
+	return slices.DeleteFunc(slices.Clone(after.Tasks), func(task v1alpha1.TaskStatus) bool {
+		old := findTask(before, idOf(&task))
+		return isRunning(&task) || old != nil && old.Run == task.Run && !isRunning(old)
+	})
+}

@@ -1,0 +1,191 @@
+package controllers
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strconv"
+
+	batchv1 "k8s.io/api/batch/v1"
+	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// syncJobs brings status.tasks up to date, starts the Jobs that are due, and
+// deletes those that are superseded.
+func (p *pass) syncJobs(ctx context.Context, config *pool.Config, known *facts) error {
+	status := &p.pool.Status
+	jobs, err := p.ownJobs(ctx)
+	if err != nil {
+		return err
+	}
+	for _, job := range jobs {
+		noteJob(status, job)
+	}
+	if err := p.observeTasks(ctx, jobs, known.seen); err != nil {
+		return err
+	}
+
+	s := situation{
+		pool: p.pool, probed: known.seen.started,
+		readable: known.seen.health.Readable, writable: known.seen.health.Writable, specValid: known.specErr == nil,
+		revision: func(id taskID) string { return jobRevision(p.pool, p.image, config, id) },
+	}
+	for i := range status.Tasks {
+		if s.mended(&status.Tasks[i]) {
+			status.Tasks[i].Attempts = 0
+		}
+	}
+	var failures []error
+	for _, id := range decideJobs(s) {
+		failures = append(failures, p.startJob(ctx, config, id))
+	}
+
+	status.Tasks = slices.DeleteFunc(status.Tasks, func(task v1alpha1.TaskStatus) bool {
+		return task.Kind == v1alpha1.TaskEncode && !slices.ContainsFunc(config.Sources, func(s pool.Source) bool { return s.Name == task.Target })
+	})
+	slices.SortFunc(status.Tasks, func(a, b v1alpha1.TaskStatus) int {
+		return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Target, b.Target))
+	})
+	for name, job := range jobs {
+		if !slices.ContainsFunc(status.Tasks, func(task v1alpha1.TaskStatus) bool { return task.Job == name }) {
+			failures = append(failures, p.remove(ctx, job))
+		}
+	}
+	return errors.Join(failures...)
+}
+
+// ownJobs returns the pool's Jobs by name.
+func (p *pass) ownJobs(ctx context.Context) (map[string]*batchv1.Job, error) {
+	var list batchv1.JobList
+	if err := p.listChildren(ctx, p.client, &list); err != nil {
+		return nil, err
+	}
+	jobs := map[string]*batchv1.Job{}
+	for i := range list.Items {
+		if job := &list.Items[i]; metav1.IsControlledBy(job, p.pool) {
+			jobs[job.Name] = job
+		}
+	}
+	return jobs, nil
+}
+
+// noteJob makes a Job its task's latest, unless the status has a later one.
+func noteJob(status *v1alpha1.LRCPoolStatus, job *batchv1.Job) {
+	run, err := strconv.ParseInt(job.Annotations[annotationRun], 10, 64)
+	if err != nil {
+		return
+	}
+	fresh := v1alpha1.TaskStatus{
+		Kind: v1alpha1.TaskKind(job.Annotations[annotationKind]), Target: job.Labels[v1alpha1.LabelTarget],
+		Run: run, Job: job.Name, State: v1alpha1.TaskRunning, StartTime: job.CreationTimestamp,
+		Request: job.Annotations[annotationRequest], Revision: job.Annotations[annotationRevision],
+	}
+	task := findTask(status, idOf(&fresh))
+	if task == nil {
+		status.Tasks = append(status.Tasks, fresh)
+	} else if task.Run < run {
+		// The cause of a failure stays in view while the retry runs.
+		if fresh.Attempts = task.Attempts; task.Attempts > 0 {
+			fresh.LastFailure = task.LastFailure
+		}
+		*task = fresh
+	}
+}
+
+func (p *pass) startJob(ctx context.Context, config *pool.Config, id taskID) error {
+	run := int64(1)
+	if task := findTask(&p.pool.Status, id); task != nil {
+		run = task.Run + 1
+	}
+	job := p.newJob(config, id, run)
+	if err := p.client.Create(ctx, job); apierrors.IsAlreadyExists(err) {
+		return errStale
+	} else if err != nil {
+		return fmt.Errorf("the Job for %s cannot be created: %w", id, err)
+	}
+	noteJob(&p.pool.Status, job)
+	return nil
+}
+
+// observeTasks updates each running task from its Job and pods.
+func (p *pass) observeTasks(ctx context.Context, jobs map[string]*batchv1.Job, seen *observation) error {
+	var pods corev1.PodList
+	if err := p.listChildren(ctx, p.client, &pods); err != nil {
+		return err
+	}
+	var workers []worker
+	for i := range p.pool.Status.Tasks {
+		task := &p.pool.Status.Tasks[i]
+		if !isRunning(task) {
+			continue
+		}
+		if job := jobs[task.Job]; job == nil || endOf(job) != nil {
+			if err := p.finishTask(ctx, task, job); err != nil {
+				return err
+			}
+			continue
+		}
+		own := podsOf(pods.Items, task.Job)
+		task.Waiting = whyWaiting(own)
+		if progress, ok := seen.progress[task.Job]; ok {
+			task.Progress = &progress
+		}
+		for j := range own {
+			workers = append(workers, workerOf(&own[j]))
+		}
+	}
+	p.prober.follow(workers)
+	return nil
+}
+
+// finishTask records the end of a Job that has ended or is not in the cache.
+// It reads past the cache, which may not have the Job or its pods' reports yet.
+func (p *pass) finishTask(ctx context.Context, task *v1alpha1.TaskStatus, job *batchv1.Job) error {
+	if job == nil {
+		err := p.live.Get(ctx, client.ObjectKey{Namespace: p.pool.Namespace, Name: task.Job}, &batchv1.Job{})
+		if !apierrors.IsNotFound(err) {
+			return err
+		}
+		task.LastFailure = "the Job was deleted before its end was seen"
+	} else {
+		var pods corev1.PodList
+		if err := p.listChildren(ctx, p.live, &pods); err != nil {
+			return err
+		}
+		task.Result, task.LastFailure = outcomeOf(endOf(job), podsOf(pods.Items, job.Name))
+	}
+	task.State, task.FinishTime, task.Progress, task.Waiting = v1alpha1.TaskSucceeded, new(p.now), nil, ""
+	task.Attempts++
+	if task.LastFailure != "" {
+		task.State = v1alpha1.TaskFailed
+	} else if task.Kind == v1alpha1.TaskEncode || task.Kind == v1alpha1.TaskScrub {
+		task.Attempts = 0
+	}
+	p.prober.poke()
+	return nil
+}
+
+func podsOf(pods []corev1.Pod, job string) []corev1.Pod {
+	return slices.DeleteFunc(slices.Clone(pods), func(pod corev1.Pod) bool { return pod.Labels[batchv1.JobNameLabel] != job })
+}
+
+func workerOf(pod *corev1.Pod) worker {
+	w := worker{workerID: workerID{pod.Labels[batchv1.JobNameLabel], pod.Annotations[batchv1.JobCompletionIndexAnnotation]}}
+	for _, container := range pod.Spec.Containers {
+		for _, port := range container.Ports {
+			if port.Name == metricsPortName && pod.Status.Phase == corev1.PodRunning && pod.Status.PodIP != "" {
+				w.address = net.JoinHostPort(pod.Status.PodIP, strconv.Itoa(int(port.ContainerPort)))
+			}
+		}
+	}
+	return w
+}

@@ -1,0 +1,241 @@
+package controllers
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	appsv1 "k8s.io/api/apps/v1"
+	corev1 "k8s.io/api/core/v1"
+	policyv1 "k8s.io/api/policy/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	kstatus "sigs.k8s.io/cli-utils/pkg/kstatus/status"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/locals3"
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+func TestInvalidPoolIsStalledUntilCorrectedAndThenImmutable(t *testing.T) {
+	f := newFixture(t)
+	f.draft.Spec.Code.Polynomial.Family = "Additive" // needs groups of a power of two
+	fresh := f.draft.DeepCopy()
+	must(t, f.Create(t.Context(), fresh))
+	checkKstatus(t, fresh, kstatus.InProgressStatus)
+
+	p := f.await(because(reasonInvalidCode))
+	checkKstatus(t, p, kstatus.FailedStatus)
+	checkContains(t, readyMessage(p), "spec.code", "Additive", "5")
+	f.edit(func(p *v1alpha1.LRCPool) {
+		p.Spec.Code.Polynomial.Family = "Auto"
+		p.Spec.Groups[1].Members[0] = p.Spec.Groups[0].Members[0]
+	})
+	checkContains(t, readyMessage(f.await(because(reasonInvalidSpec))), "spec.groups[1].members[0]", "overlaps")
+	for _, slot := range f.sites.Config.Slots() {
+		if _, err := os.Stat(f.sites.Dir(slot.Location)); !os.IsNotExist(err) {
+			t.Errorf("an invalid pool touched %s: %v", slot.Location, err)
+		}
+	}
+
+	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.Groups = f.draft.Spec.Groups })
+	p = f.await(healthy)
+	checkKstatus(t, p, kstatus.CurrentStatus)
+	if code := p.Status.Code; code.Summary != "[14,7,7]" || code.WriteQuorum != 9 || *p.Status.Tolerance != 6 || len(p.Status.Warnings) > 0 {
+		t.Errorf("code %+v, tolerance %d, warnings %q", code, *p.Status.Tolerance, p.Status.Warnings)
+	}
+	table, err := kubectl(nil, "get", "lrc", "-n", f.namespace)
+	must(t, err)
+	checkContains(t, table, "[14,7,7]", "14/14", "Serving")
+	f.awaitEvent(reasonInitialised)
+
+	for name, change := range map[string]func(*v1alpha1.LRCPool){
+		"k":           func(p *v1alpha1.LRCPool) { p.Spec.Code.K = 6 },
+		"family":      func(p *v1alpha1.LRCPool) { p.Spec.Code.Polynomial.Family = "Multiplicative" },
+		"group size":  func(p *v1alpha1.LRCPool) { p.Spec.Groups[2].Members = p.Spec.Groups[2].Members[1:] },
+		"group name":  func(p *v1alpha1.LRCPool) { p.Spec.Groups[0].Name = "orient" },
+		"group order": func(p *v1alpha1.LRCPool) { p.Spec.Groups[0], p.Spec.Groups[1] = p.Spec.Groups[1], p.Spec.Groups[0] },
+	} {
+		checkContains(t, fmt.Sprint(name, ": ", f.tryEdit(change)), "cannot change once the pool is initialised")
+	}
+}
+
+func TestKeysThatArriveLateOrRotate(t *testing.T) {
+	f := newFixture(t)
+	east := f.sites.Config.Backends[0]
+	eastSecret := &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Name: east.Name}}
+	must(t, f.Delete(t.Context(), eastSecret))
+	f.create()
+	checkKstatus(t, f.await(because(reasonSecretMissing)), kstatus.InProgressStatus)
+	wrong := pool.Keys{AccessKeyID: east.Keys.AccessKeyID, SecretAccessKey: "revoked-secret"}
+	f.setKeys(east.Name, wrong)
+	f.await(because(reasonWaitingForMembers), memberIs("east-0", store.StateCredentialsRefused))
+	f.setKeys(east.Name, east.Keys)
+	f.await(healthy)
+
+	podRevision := func() string {
+		var deployment appsv1.Deployment
+		must(t, f.Get(t.Context(), client.ObjectKey{Name: "test-gateway"}, &deployment))
+		return deployment.Spec.Template.Annotations[annotationRevision]
+	}
+	before := podRevision()
+	f.setKeys(east.Name, wrong)
+	f.await(memberIs("east-0", store.StateCredentialsRefused))
+	if f.mounted().Backends[0].Keys != wrong || podRevision() == before {
+		t.Error("the gateway did not get the backend's new keys")
+	}
+	f.setKeys(east.Name, east.Keys)
+	f.await(healthy)
+
+	rotated := pool.Keys{AccessKeyID: "client", SecretAccessKey: "rotated-secret"}
+	f.setKeys("clients", rotated)
+	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.Gateway.SecretRef = &v1alpha1.SecretRef{Name: "clients"} })
+	if p := f.await(healthy); p.Status.Gateway.SecretName != "clients" || f.mounted().Gateway.Keys != rotated || podRevision() == before {
+		t.Error("the gateway did not get its new keys")
+	}
+
+	// Without a Secret the pool is stalled, and still repaired, even by a new operator.
+	f.putObjects()
+	f.stopOperator()
+	must(t, f.Delete(t.Context(), eastSecret))
+	f.sites.Wipe(f.sites.Member(4))
+	f.startOperator(time.Minute)
+	p := f.await(because(reasonSecretMissing), taskIs(repairOfEast, 1, v1alpha1.TaskSucceeded), memberIs("east-0", store.StateHealthy))
+	checkKstatus(t, p, kstatus.FailedStatus)
+}
+
+func TestGatewayIsKeptAsSpecified(t *testing.T) {
+	f := newFixture(t)
+	name := client.ObjectKey{Name: "test-gateway"}
+	squatter := &corev1.Service{ObjectMeta: metav1.ObjectMeta{Name: name.Name}, Spec: corev1.ServiceSpec{Ports: []corev1.ServicePort{{Port: 80}}}}
+	must(t, f.Create(t.Context(), squatter))
+	f.draft.Spec.Gateway.Placement.NodeSelector = map[string]string{"site": "east"}
+	f.create()
+	checkContains(t, readyMessage(f.await(because(reasonGatewayFailed))), "Service test-gateway", "not this pool's")
+	must(t, f.Delete(t.Context(), squatter))
+	f.await(healthy)
+	must(t, f.Get(t.Context(), name, &policyv1.PodDisruptionBudget{}))
+
+	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.Gateway = v1alpha1.Gateway{Replicas: new(int32(3))} })
+	f.await(healthy, func(s *v1alpha1.LRCPoolStatus) bool { return s.Gateway.ReadyReplicas == 3 })
+	_, err := kubectl(nil, "set", "image", "-n", f.namespace, "deployment/test-gateway", "serve=other")
+	must(t, err)
+	eventually(t, func() error {
+		var deployment appsv1.Deployment
+		must(t, f.Get(t.Context(), name, &deployment))
+		pod := deployment.Spec.Template.Spec
+		if pod.Containers[0].Image != defaultImage || pod.NodeSelector != nil || *pod.AutomountServiceAccountToken {
+			return fmt.Errorf("the gateway's pod is %+v", pod)
+		}
+		return nil
+	})
+}
+
+func TestDeletedPoolKeepsItsDataAndIsAdopted(t *testing.T) {
+	f := newFixture(t)
+	id, keys := f.createFilled().Status.PoolID, f.mounted().Gateway.Keys
+
+	// A second LRCPool over the same buckets can neither run nor delete them.
+	twin := *f
+	twin.draft = f.draft.DeepCopy()
+	twin.draft.Name, twin.draft.Spec.DeletionPolicy = "twin", v1alpha1.DeletionPolicyDelete
+	twin.create()
+	checkContains(t, readyMessage(twin.await(because(reasonAlreadyManaged))), f.namespace+"/test")
+	twin.remove()
+	twin.awaitGone()
+
+	f.remove()
+	f.awaitGone()
+	f.draft.Spec.Code.K = 6
+	f.create()
+	checkKstatus(t, f.await(because(reasonMismatch)), kstatus.FailedStatus)
+	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.Code.K = 7 })
+	if p := f.await(healthy); p.Status.PoolID != id || f.mounted().Gateway.Keys != keys {
+		t.Errorf("pool %s became %s, or its generated keys changed", id, p.Status.PoolID)
+	}
+	f.awaitEvent(reasonAdopted)
+	f.checkObjects()
+}
+
+func TestDeletePolicyRemovesOnlyThePoolsObjects(t *testing.T) {
+	f := newFixture(t)
+	f.draft.Spec.DeletionPolicy = v1alpha1.DeletionPolicyDelete
+	f.draft.Spec.Groups[0].Members[0].Prefix = "pool"
+	bystander := filepath.Join(f.sites.Sites["east"].BucketDir("east-0"), "poolside.txt")
+	writeFile(t, bystander, []byte("not the pool's"))
+	f.createFilled()
+
+	// As kubectl delete -f does, the Secrets go with the pool.
+	f.sites.StopSite("west")
+	must(t, f.Delete(t.Context(), &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Name: "north"}}))
+	f.remove()
+	checkContains(t, readyMessage(f.await(because(reasonDeletionBlocked))), "west", wayOut)
+	f.stopOperator()
+	f.sites.StartSite("west")
+	f.startOperator(time.Minute)
+	f.awaitGone()
+	if left := f.storedFiles(); !slices.Equal(left, []string{bystander}) {
+		t.Errorf("the members hold %q", left)
+	}
+	if err := f.Get(t.Context(), client.ObjectKey{Name: "test-gateway"}, &corev1.Secret{}); !apierrors.IsNotFound(err) {
+		t.Errorf("the generated keys remain: %v", err)
+	}
+}
+
+func TestBlockedDeletionHasAWayOut(t *testing.T) {
+	f := newFixture(t)
+	f.draft.Spec.DeletionPolicy = v1alpha1.DeletionPolicyDelete
+	f.createFilled()
+	stored := f.storedFiles()
+	f.sites.Sites.Stop()
+	f.remove()
+	f.await(because(reasonDeletionBlocked))
+	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.DeletionPolicy = v1alpha1.DeletionPolicyRetain })
+	f.awaitGone()
+	if left := f.storedFiles(); !slices.Equal(left, stored) {
+		t.Errorf("the members held %d objects and now hold %d", len(stored), len(left))
+	}
+}
+
+// TestChangeOfCode follows "Change the code" in docs/runbook.md.
+func TestChangeOfCode(t *testing.T) {
+	old := newFixture(t)
+	old.createFilled()
+
+	config := locals3.Layout("next", coder.Params{Q: 17, R: 3, Delta: 2, K: 5, N: 8})
+	config.Backends = append(old.sites.Config.Backends[:2:2], pool.Backend{Name: "test-gateway", Endpoint: old.runGateway("test")})
+	config.Sources = []pool.Source{{Name: "photos", Location: pool.Location{Backend: "test-gateway", Bucket: "photos"}}}
+	for _, group := range config.Groups {
+		for i := range group.Members {
+			group.Members[i].Bucket += "-next"
+		}
+	}
+	next := *old
+	next.draft = draftOf(t, config)
+	next.create()
+	copying := taskID{v1alpha1.TaskEncode, "photos"}
+	p := next.await(healthy, taskIs(copying, 1, v1alpha1.TaskSucceeded))
+	if got := findTask(&p.Status, copying).Result.Objects; got != int64(len(objectSizes)) {
+		t.Errorf("copied %d objects", got)
+	}
+	checkContains(t, fmt.Sprint(p.Status.Warnings), "losing backend east alone would lose data")
+
+	next.edit(func(p *v1alpha1.LRCPool) { p.Annotations = map[string]string{v1alpha1.AnnotationEncode: "final"} })
+	p = next.await(taskIs(copying, 2, v1alpha1.TaskSucceeded))
+	if got := findTask(&p.Status, copying).Result.Objects; got != 0 {
+		t.Errorf("copied %d unchanged objects again", got)
+	}
+	next.edit(func(p *v1alpha1.LRCPool) { p.Spec.Sources, p.Spec.Backends = nil, p.Spec.Backends[:2] })
+	next.await(healthy, func(s *v1alpha1.LRCPoolStatus) bool { return findTask(s, copying) == nil })
+	old.edit(func(p *v1alpha1.LRCPool) { p.Spec.DeletionPolicy = v1alpha1.DeletionPolicyDelete })
+	old.await(healthy)
+	old.remove()
+	old.awaitGone()
+	next.checkObjects()
+}

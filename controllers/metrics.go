@@ -1,0 +1,144 @@
+package controllers
+
+import (
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/prometheus/client_golang/prometheus"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+func poolMetric(name, help string, labels ...string) *prometheus.Desc {
+	return prometheus.NewDesc(name, help, append([]string{"namespace", "pool"}, labels...), nil)
+}
+
+var (
+	conditionMetric = poolMetric("lrcpool_pool_condition", "1 if the pool's condition is true, and otherwise 0.", "type")
+	memberMetric    = poolMetric("lrcpool_member_state", "1 for the state that a member is in.", "position", "group", "backend", "member", "state")
+	toleranceMetric = poolMetric("lrcpool_pool_tolerance", "Further losses that complete objects are sure to survive.")
+	objectsMetric   = poolMetric("lrcpool_pool_incomplete_objects", "Objects that lack a shard.")
+	sparesMetric    = poolMetric("lrcpool_pool_spares", "Spares not yet used.")
+	createdMetric   = poolMetric("lrcpool_pool_created_timestamp_seconds", "When the LRCPool was created.")
+	scrubMetric     = poolMetric("lrcpool_pool_last_scrub_timestamp_seconds", "When a scrub last finished; absent before the first.")
+	attemptsMetric  = poolMetric("lrcpool_task_failed_attempts", "Jobs that have ended in a row without the task succeeding.", "kind", "target")
+	jobsMetric      = poolMetric("lrcpool_jobs_finished_total", "Jobs that have finished.", "kind", "result")
+	readMetric      = poolMetric("lrcpool_repair_read_bytes_total", "Shard bytes that finished Jobs read to mend members, inside or outside their group.", "locality")
+	writtenMetric   = poolMetric("lrcpool_repair_written_bytes_total", "Shard bytes that finished Jobs rebuilt.")
+)
+
+// metrics reports each pool's status as last written, so that a member's former
+// state, or a deleted pool, leaves no series behind.
+type metrics struct {
+	mu    sync.Mutex
+	pools map[client.ObjectKey]*poolMetrics
+}
+
+type poolMetrics struct {
+	pool *v1alpha1.LRCPool
+	// repaired and jobs count from the operator's start.
+	repaired v1alpha1.TaskResult
+	jobs     map[jobOutcome]int
+}
+
+type jobOutcome struct {
+	kind  v1alpha1.TaskKind
+	state v1alpha1.TaskState
+}
+
+func newMetrics() *metrics { return &metrics{pools: map[client.ObjectKey]*poolMetrics{}} }
+
+// record keeps the pool, which must not be changed afterwards.
+func (m *metrics) record(p *v1alpha1.LRCPool, finished []v1alpha1.TaskStatus) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	key := client.ObjectKeyFromObject(p)
+	if m.pools[key] == nil {
+		m.pools[key] = &poolMetrics{jobs: map[jobOutcome]int{}}
+	}
+	entry := m.pools[key]
+	entry.pool = p
+	for _, task := range finished {
+		entry.jobs[jobOutcome{task.Kind, task.State}]++
+		if task.Result != nil && task.Kind != v1alpha1.TaskEncode {
+			entry.repaired.BytesWritten += task.Result.BytesWritten
+			entry.repaired.BytesReadInGroup += task.Result.BytesReadInGroup
+			entry.repaired.BytesReadOutsideGroup += task.Result.BytesReadOutsideGroup
+		}
+	}
+}
+
+func (m *metrics) forget(key client.ObjectKey) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.pools, key)
+}
+
+// Describe implements prometheus.Collector.
+func (*metrics) Describe(out chan<- *prometheus.Desc) {
+	for _, desc := range []*prometheus.Desc{
+		conditionMetric, memberMetric, toleranceMetric, objectsMetric, sparesMetric, createdMetric,
+		scrubMetric, attemptsMetric, jobsMetric, readMetric, writtenMetric,
+	} {
+		out <- desc
+	}
+}
+
+// Collect implements prometheus.Collector.
+func (m *metrics) Collect(out chan<- prometheus.Metric) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for key, entry := range m.pools {
+		emitter := func(kind prometheus.ValueType) emit {
+			return func(desc *prometheus.Desc, value int64, labels ...string) {
+				out <- prometheus.MustNewConstMetric(desc, kind, float64(value), append([]string{key.Namespace, key.Name}, labels...)...)
+			}
+		}
+		collectStatus(entry.pool, emitter(prometheus.GaugeValue))
+		counter := emitter(prometheus.CounterValue)
+		counter(readMetric, entry.repaired.BytesReadInGroup, "inside")
+		counter(readMetric, entry.repaired.BytesReadOutsideGroup, "outside")
+		counter(writtenMetric, entry.repaired.BytesWritten)
+		for outcome, count := range entry.jobs {
+			counter(jobsMetric, int64(count), strings.ToLower(string(outcome.kind)), strings.ToLower(string(outcome.state)))
+		}
+	}
+}
+
+type emit func(desc *prometheus.Desc, value int64, labels ...string)
+
+func collectStatus(p *v1alpha1.LRCPool, gauge emit) {
+	status := &p.Status
+	gauge(createdMetric, p.CreationTimestamp.Unix())
+	gauge(sparesMetric, int64(len(status.Spares)))
+	for _, condition := range status.Conditions {
+		var value int64
+		if condition.Status == metav1.ConditionTrue {
+			value = 1
+		}
+		gauge(conditionMetric, value, condition.Type)
+	}
+	for _, member := range status.Members {
+		gauge(memberMetric, 1, strconv.Itoa(int(member.Position)), member.Group, member.Backend, pool.Location(member.Location).String(), member.State)
+	}
+	if status.Tolerance != nil {
+		gauge(toleranceMetric, int64(*status.Tolerance))
+	}
+	if status.IncompleteObjects != nil {
+		gauge(objectsMetric, *status.IncompleteObjects)
+	}
+	if status.LastScrubTime != nil {
+		gauge(scrubMetric, status.LastScrubTime.Unix())
+	}
+	for _, task := range status.Tasks {
+		var attempts int64
+		if task.LastFailure != "" {
+			attempts = int64(task.Attempts)
+		}
+		gauge(attemptsMetric, attempts, strings.ToLower(string(task.Kind)), task.Target)
+	}
+}

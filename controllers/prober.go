@@ -1,0 +1,136 @@
+package controllers
+
+import (
+	"context"
+	"log/slog"
+	"reflect"
+	"sync"
+	"time"
+
+	"k8s.io/apimachinery/pkg/util/wait"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+// goal is what a reconcile asks of the pool's prober.
+type goal struct {
+	want pool.Config
+	// accepted is the manifest last in force. It opens the pool when want cannot.
+	accepted *pool.Config
+	interval time.Duration
+	destroy  bool
+}
+
+// answeredBy reports whether a probe made for another goal also answers this one.
+func (g *goal) answeredBy(other *goal) bool {
+	return other != nil && g.destroy == other.destroy && g.interval == other.interval && reflect.DeepEqual(g.want, other.want)
+}
+
+// observation is the immutable result of one probe.
+type observation struct {
+	goal    *goal
+	started time.Time
+	code    *v1alpha1.CodeStatus
+	// err says why the pool could not be opened, or destroyed.
+	err error
+	// health has only its Members, if any, when err is set.
+	health  store.Health
+	inForce pool.Config
+	adopted bool
+	// editErr says why the members wanted are not the members in force.
+	editErr  error
+	refusals map[pool.Location]refusal
+	// progress is by the name of a Job.
+	progress map[string]v1alpha1.TaskProgress
+}
+
+// prober does all of one pool's slow work on a goroutine of its own, so that a
+// hanging backend holds up no reconcile.
+type prober struct {
+	wake chan struct{}
+	// Only run uses these two.
+	members  connection
+	progress progressPoller
+
+	mu          sync.Mutex
+	goal        *goal
+	replacement *replacement
+	workers     []worker
+	latest      *observation
+}
+
+func newProber(logger *slog.Logger, memberTimeout time.Duration) *prober {
+	return &prober{
+		wake:    make(chan struct{}, 1),
+		members: connection{options: store.Options{Logger: logger, Timeout: memberTimeout, RecordedEndpoints: true}},
+	}
+}
+
+// pursue sets the goal, and returns the latest observation that answers it, or
+// nil if there is none yet. A nil goal stops the probes.
+func (p *prober) pursue(g *goal) *observation {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if g != nil && !g.answeredBy(p.goal) {
+		p.replacement = nil
+		p.poke()
+	}
+	p.goal = g
+	if g == nil || p.latest == nil || !g.answeredBy(p.latest.goal) {
+		return nil
+	}
+	return p.latest
+}
+
+// replace has the next probe put a spare in a lost member's place.
+func (p *prober) replace(r replacement) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.replacement = &r
+	p.poke()
+}
+
+// follow says which workers the probes ask for their progress.
+func (p *prober) follow(workers []worker) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.workers = workers
+}
+
+// poke starts the next probe without waiting for the interval.
+func (p *prober) poke() {
+	select {
+	case p.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (p *prober) run(ctx context.Context, probed func()) {
+	defer p.members.close(ctx)
+	var tick <-chan time.Time
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-p.wake:
+		case <-tick:
+		}
+		p.mu.Lock()
+		g, swap, workers := p.goal, p.replacement, p.workers
+		p.replacement = nil
+		p.mu.Unlock()
+		if g == nil {
+			continue
+		}
+
+		seen := p.members.probe(ctx, g, swap)
+		seen.progress = p.progress.poll(ctx, workers)
+		p.mu.Lock()
+		p.latest = seen
+		p.mu.Unlock()
+		probed()
+		tick = time.After(wait.Jitter(g.interval, 0.1))
+	}
+}

@@ -1,0 +1,202 @@
+package controllers
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"k8s.io/apimachinery/pkg/api/equality"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/client-go/tools/events"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/reconcile"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+const defaultProbeInterval = 30 * time.Second
+
+// errStale means that the cache is behind the API server. The pass is dropped
+// and tried again.
+var errStale = errors.New("the cache is stale")
+
+type reconciler struct {
+	client client.Client
+	// live reads from the API server rather than the cache.
+	live     client.Reader
+	recorder events.EventRecorder
+	image    Image
+	metrics  *metrics
+	sessions *sessions
+}
+
+// pass is one reconcile of one pool. Its steps change pool.Status in memory.
+type pass struct {
+	*reconciler
+	*session
+
+	pool *v1alpha1.LRCPool
+	// before is the status as the API server has it.
+	before *v1alpha1.LRCPoolStatus
+	now    metav1.Time
+}
+
+func (r *reconciler) Reconcile(ctx context.Context, request reconcile.Request) (reconcile.Result, error) {
+	var object v1alpha1.LRCPool
+	err := r.client.Get(ctx, request.NamespacedName, &object)
+	if apierrors.IsNotFound(err) {
+		r.sessions.end(request.NamespacedName)
+		r.metrics.forget(request.NamespacedName)
+		return reconcile.Result{}, nil
+	}
+	if err != nil {
+		return reconcile.Result{}, err
+	}
+
+	p := &pass{reconciler: r, session: r.sessions.of(&object), pool: &object, before: object.Status.DeepCopy(), now: metav1.Now().Rfc3339Copy()}
+	if object.DeletionTimestamp.IsZero() {
+		err = p.maintain(ctx)
+	} else {
+		err = p.finalize(ctx)
+	}
+	if err == nil {
+		err = p.writeStatus(ctx)
+	}
+	if isStale(err) {
+		return reconcile.Result{RequeueAfter: time.Second}, nil
+	}
+	return reconcile.Result{}, err
+}
+
+func isStale(err error) bool { return errors.Is(err, errStale) || apierrors.IsConflict(err) }
+
+func (p *pass) maintain(ctx context.Context) error {
+	if err := p.syncFinalizer(ctx); err != nil {
+		return err
+	}
+	want, specErr, err := p.wanted(ctx)
+	if err != nil {
+		return err
+	}
+	known := facts{specErr: specErr}
+	if want == nil {
+		p.prober.pursue(nil)
+		p.conclude(known)
+		return nil
+	}
+
+	known.seen = p.prober.pursue(&goal{want: *want, accepted: p.accepted, interval: probeInterval(&p.pool.Spec)})
+	if known.seen == nil {
+		// The prober will call back. A restart of the operator changes no status.
+		if len(p.pool.Status.Conditions) == 0 {
+			p.conclude(known)
+		}
+		return nil
+	}
+	if known.seen.err == nil {
+		if p.pool.Status.PoolID == "" {
+			err = p.claim(ctx, &known)
+		} else {
+			err = p.operate(ctx, &known)
+		}
+	}
+	if err == nil {
+		p.conclude(known)
+	}
+	return err
+}
+
+// claim puts the members' identity in the status, unless another LRCPool has
+// it. Nothing runs until the API server has it, and so holds the code fixed.
+func (p *pass) claim(ctx context.Context, known *facts) (err error) {
+	known.rival, err = p.rival(ctx, known.seen.health.ID)
+	if err == nil && known.rival == "" {
+		p.pool.Status.PoolID = known.seen.health.ID
+	}
+	return err
+}
+
+// rival names another LRCPool with the given identity, if there is one.
+func (p *pass) rival(ctx context.Context, id string) (string, error) {
+	var pools v1alpha1.LRCPoolList
+	if err := p.client.List(ctx, &pools, client.MatchingFields{poolIDIndex: id}); err != nil {
+		return "", fmt.Errorf("listing pools: %w", err)
+	}
+	for i := range pools.Items {
+		if other := &pools.Items[i]; other.UID != p.pool.UID {
+			return client.ObjectKeyFromObject(other).String(), nil
+		}
+	}
+	return "", nil
+}
+
+// operate runs an initialised pool. What the API server refuses goes into the
+// facts, for the status to tell, and is tried again after the next probe.
+func (p *pass) operate(ctx context.Context, known *facts) error {
+	recordMembers(&p.pool.Status, known.seen, p.now)
+	known.gatewayErr = p.publish(ctx, inForce(known.seen, p.accepted))
+	if p.accepted != nil && !isStale(known.gatewayErr) {
+		// Repairs go on whatever is wrong with the gateway.
+		var err error
+		known.gateway, err = p.syncGateway(ctx, p.accepted)
+		known.gatewayErr = errors.Join(known.gatewayErr, err)
+		known.jobsErr = p.syncJobs(ctx, p.accepted, known)
+	}
+	if err := errors.Join(known.gatewayErr, known.jobsErr); isStale(err) {
+		return err
+	}
+	if swap, due := decideReplacement(&p.pool.Spec, &p.pool.Status, known.seen); due {
+		p.prober.replace(swap)
+	}
+	return nil
+}
+
+// inForce is the manifest for the pool's pods: what the user wants, with the
+// members and endpoints that the members have recorded.
+func inForce(seen *observation, accepted *pool.Config) pool.Config {
+	config := seen.goal.want
+	config.Groups, config.Spares, config.Backends = seen.inForce.Groups, nil, nil
+	for _, backend := range seen.goal.want.Backends {
+		if recorded, ok := seen.inForce.Backend(backend.Name); ok && recorded.Endpoint != backend.Endpoint && seen.editErr != nil {
+			// The move was refused. The new keys may be for the new endpoint only.
+			if accepted != nil {
+				if former, ok := accepted.Backend(backend.Name); ok {
+					backend = former
+				}
+			}
+			backend.Endpoint = recorded.Endpoint
+		}
+		config.Backends = append(config.Backends, backend)
+	}
+	for _, spare := range seen.inForce.Spares {
+		if _, ok := config.Backend(spare.Backend); ok {
+			config.Spares = append(config.Spares, spare)
+		}
+	}
+	return config
+}
+
+// writeStatus writes only a status that has changed. Events and metrics follow
+// it, so that a pass that loses a race reports nothing.
+func (p *pass) writeStatus(ctx context.Context) error {
+	if !equality.Semantic.DeepEqual(p.before, &p.pool.Status) {
+		if err := p.client.Status().Update(ctx, p.pool); err != nil {
+			return client.IgnoreNotFound(err)
+		}
+		for _, e := range transitions(p.before, &p.pool.Status) {
+			p.recorder.Eventf(p.pool, nil, e.kind, e.reason, e.action, "%s", shorten(e.note))
+		}
+	}
+	p.metrics.record(p.pool, finishedTasks(p.before, &p.pool.Status))
+	return nil
+}
+
+func probeInterval(spec *v1alpha1.LRCPoolSpec) time.Duration {
+	if spec.ProbeInterval == nil {
+		return defaultProbeInterval
+	}
+	return spec.ProbeInterval.Duration
+}

@@ -1,0 +1,223 @@
+package controllers
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/manifest"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+const maxBackOff = time.Hour
+
+// taskID names a series of Jobs, of which one runs at a time.
+type taskID struct {
+	kind   v1alpha1.TaskKind
+	target string
+}
+
+func idOf(task *v1alpha1.TaskStatus) taskID { return taskID{task.Kind, task.Target} }
+
+func (id taskID) String() string { return strings.TrimSpace(string(id.kind) + " " + id.target) }
+
+func findTask(status *v1alpha1.LRCPoolStatus, id taskID) *v1alpha1.TaskStatus {
+	for i := range status.Tasks {
+		if idOf(&status.Tasks[i]) == id {
+			return &status.Tasks[i]
+		}
+	}
+	return nil
+}
+
+func isRunning(task *v1alpha1.TaskStatus) bool {
+	return task != nil && task.State == v1alpha1.TaskRunning
+}
+
+// requestOf is the value of the annotation that asks for a kind of task.
+func requestOf(p *v1alpha1.LRCPool, kind v1alpha1.TaskKind) string {
+	return p.Annotations[map[v1alpha1.TaskKind]string{
+		v1alpha1.TaskEncode:  v1alpha1.AnnotationEncode,
+		v1alpha1.TaskScrub:   v1alpha1.AnnotationScrub,
+		v1alpha1.TaskRepair:  v1alpha1.AnnotationRepair,
+		v1alpha1.TaskCatchUp: v1alpha1.AnnotationRepair,
+	}[kind]]
+}
+
+// situation is all that decides which Jobs to start.
+type situation struct {
+	// pool has the members and tasks as just observed in its status.
+	pool *v1alpha1.LRCPool
+	// probed is when that probe began, and is the present for every decision.
+	probed             time.Time
+	readable, writable bool
+	// specValid is false while the pool runs on an earlier manifest.
+	specValid bool
+	// revision gives "what-how" for a Job made now: digests of the source that
+	// it copies, and of its settings and keys.
+	revision func(taskID) string
+}
+
+// decideJobs returns the tasks that get a new Job, which replaces a running one.
+func decideJobs(s situation) []taskID {
+	if !s.readable {
+		return nil
+	}
+	var start []taskID
+	for _, group := range s.pool.Spec.Groups {
+		if id, due := s.repairDue(group.Name); due {
+			start = append(start, id)
+		}
+	}
+	if s.scrubDue(len(start) > 0) {
+		start = append(start, taskID{kind: v1alpha1.TaskScrub})
+	}
+	for _, source := range s.pool.Spec.Sources {
+		if s.writable && s.specValid && s.encodeDue(source) {
+			start = append(start, taskID{v1alpha1.TaskEncode, source.Name})
+		}
+	}
+	return start
+}
+
+// need is the kind of Job that a group needs, and when its newest loss began.
+// A member that is out of reach needs nothing until it returns or is replaced.
+func (s situation) need(group string) (kind v1alpha1.TaskKind, newestLoss time.Time) {
+	for _, member := range s.pool.Status.Members {
+		state := store.State(member.State)
+		switch {
+		case member.Group != group:
+		case isEmpty(state):
+			kind = v1alpha1.TaskRepair
+			if member.Since.After(newestLoss) {
+				newestLoss = member.Since.Time
+			}
+		case state == store.StateRebuilding:
+			kind = v1alpha1.TaskRepair
+		case state == store.StateBehind && kind == "" && s.probed.Sub(member.Since.Time) >= probeInterval(&s.pool.Spec):
+			// Not at once: a write in flight makes a member look behind.
+			kind = v1alpha1.TaskCatchUp
+		}
+	}
+	return kind, newestLoss
+}
+
+func (s situation) repairDue(group string) (taskID, bool) {
+	kind, newestLoss := s.need(group)
+	for _, id := range []taskID{{v1alpha1.TaskRepair, group}, {v1alpha1.TaskCatchUp, group}} {
+		task := findTask(&s.pool.Status, id)
+		if isRunning(task) {
+			return id, s.outdated(task)
+		}
+		if task != nil && !s.probedSince(task) {
+			return id, false
+		}
+	}
+	id := taskID{kind, group}
+	task := findTask(&s.pool.Status, id)
+	return id, kind != "" && (task == nil || newestLoss.After(task.FinishTime.Time) || s.requested(task) || s.mayRetry(task))
+}
+
+func (s situation) scrubDue(repairStarts bool) bool {
+	task := findTask(&s.pool.Status, taskID{kind: v1alpha1.TaskScrub})
+	last := s.pool.CreationTimestamp.Time
+	if scrubbed := s.pool.Status.LastScrubTime; scrubbed != nil {
+		last = scrubbed.Time
+	}
+	switch {
+	case task == nil:
+		if requestOf(s.pool, v1alpha1.TaskScrub) != "" {
+			return true
+		}
+	case isRunning(task):
+		return s.outdated(task)
+	case !s.probedSince(task):
+		return false
+	case s.requested(task):
+		return true
+	case task.FinishTime.After(last):
+		last = task.FinishTime.Time
+	}
+
+	repairing := repairStarts || slices.ContainsFunc(s.pool.Status.Tasks, func(t v1alpha1.TaskStatus) bool {
+		return t.Kind == v1alpha1.TaskRepair && isRunning(&t)
+	})
+	if s.pool.Spec.Scrub.Suspend || repairing {
+		return false
+	}
+	// A scrub that got through and found objects beyond mending would only read
+	// the whole pool again to find the same. Any other failure is retried.
+	if task != nil && task.State == v1alpha1.TaskFailed && (task.Result == nil || task.Result.Failed == 0) {
+		return s.mayRetry(task)
+	}
+	schedule, err := manifest.ScrubSchedule(s.pool.Spec.Scrub.Schedule)
+	return err == nil && !s.probed.Before(schedule.Next(last))
+}
+
+func (s situation) encodeDue(source v1alpha1.Source) bool {
+	id := taskID{v1alpha1.TaskEncode, source.Name}
+	task := findTask(&s.pool.Status, id)
+	switch {
+	case task == nil:
+		return true
+	case isRunning(task):
+		return s.outdated(task)
+	case !s.probedSince(task):
+		return false
+	case s.requested(task), source.Interval != nil && s.probed.Sub(task.FinishTime.Time) >= source.Interval.Duration:
+		return true
+	case task.State == v1alpha1.TaskFailed:
+		return s.mayRetry(task)
+	}
+	// New keys or a new image must not copy again what users have since deleted.
+	copied, _, _ := strings.Cut(task.Revision, "-")
+	return !strings.HasPrefix(s.revision(id), copied+"-")
+}
+
+// probedSince reports whether the probe saw the members as the Job left them.
+// Times in a status are cut to the second.
+func (s situation) probedSince(task *v1alpha1.TaskStatus) bool {
+	return task.FinishTime != nil && s.probed.Sub(task.FinishTime.Time) >= time.Second
+}
+
+func (s situation) outdated(task *v1alpha1.TaskStatus) bool {
+	return s.specValid && task.Revision != s.revision(idOf(task))
+}
+
+func (s situation) requested(task *v1alpha1.TaskStatus) bool {
+	request := requestOf(s.pool, task.Kind)
+	return request != "" && request != task.Request
+}
+
+// mayRetry reports whether the back-off is over. New settings or keys end it.
+func (s situation) mayRetry(task *v1alpha1.TaskStatus) bool {
+	return s.outdated(task) || s.probed.Sub(task.FinishTime.Time) >= backOff(probeInterval(&s.pool.Spec), task.Attempts)
+}
+
+// mended reports whether a repair or catch-up has reached its goal. Only a
+// probe can tell: a Job may succeed and leave a member as it was.
+func (s situation) mended(task *v1alpha1.TaskStatus) bool {
+	if task.Kind != v1alpha1.TaskRepair && task.Kind != v1alpha1.TaskCatchUp || !s.probedSince(task) {
+		return false
+	}
+	kind, _ := s.need(task.Target)
+	return kind != task.Kind
+}
+
+func backOff(first time.Duration, attempts int32) time.Duration {
+	if attempts <= 0 {
+		return 0
+	}
+	return min(first<<min(attempts-1, 12), maxBackOff)
+}
+
+// isEmpty reports whether a member answers and holds nothing.
+func isEmpty(state store.State) bool {
+	return state == store.StateWiped || state == store.StateBucketMissing
+}
+
+// isOutOfReach reports whether a member's backend gives no useful answer.
+func isOutOfReach(state store.State) bool {
+	return state == store.StateUnreachable || state == store.StateCredentialsRefused
+}

@@ -1,0 +1,185 @@
+package controllers
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/manifest"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// manifestKey is the one file in the Secret that a pool's pods mount.
+const manifestKey = "pool.yaml"
+
+func manifestName(p *v1alpha1.LRCPool) string { return p.Name + "-manifest" }
+
+// gatewayKeysName is the Secret with the gateway's read-write keys.
+func gatewayKeysName(p *v1alpha1.LRCPool) string {
+	if ref := p.Spec.Gateway.SecretRef; ref != nil {
+		return ref.Name
+	}
+	return gatewayName(p)
+}
+
+// secretNames lists every Secret whose change concerns the pool.
+func secretNames(p *v1alpha1.LRCPool) []string {
+	names := []string{manifestName(p), gatewayKeysName(p)}
+	for _, backend := range p.Spec.Backends {
+		names = append(names, backend.SecretRef.Name)
+		if backend.CASecretRef != nil {
+			names = append(names, backend.CASecretRef.Name)
+		}
+	}
+	for _, ref := range p.Spec.Gateway.ReadOnlySecretRefs {
+		names = append(names, ref.Name)
+	}
+	if ref := p.Spec.Gateway.TLSSecretRef; ref != nil {
+		names = append(names, ref.Name)
+	}
+	return names
+}
+
+// readSecrets brings the session's Secrets up to date. The cache has only
+// their versions.
+func (p *pass) readSecrets(ctx context.Context) error {
+	current := map[string]*corev1.Secret{}
+	for _, name := range secretNames(p.pool) {
+		if current[name] != nil {
+			continue
+		}
+		key := client.ObjectKey{Namespace: p.pool.Namespace, Name: name}
+		version := metav1.PartialObjectMetadata{TypeMeta: metav1.TypeMeta{APIVersion: "v1", Kind: "Secret"}}
+		err := p.client.Get(ctx, key, &version)
+		secret := p.secrets[name]
+		if secret != nil && secret.ResourceVersion != version.ResourceVersion || secret == nil && err == nil {
+			secret = &corev1.Secret{}
+			err = p.live.Get(ctx, key, secret)
+		}
+		if err == nil {
+			current[name] = secret
+		} else if !apierrors.IsNotFound(err) {
+			return fmt.Errorf("reading Secret %s: %w", name, err)
+		}
+	}
+	p.secrets = current
+
+	if secret := current[manifestName(p.pool)]; secret != nil && secret.ResourceVersion != p.acceptedVersion {
+		p.acceptedVersion = secret.ResourceVersion
+		// A Secret that does not parse was edited by hand, and publish restores it.
+		if config, err := manifest.Parse(secret.Data[manifestKey]); err == nil && config.ID != "" && config.ID == p.pool.Status.PoolID {
+			p.accepted = &config
+		}
+	}
+	return nil
+}
+
+func (p *pass) secretData(name string) (map[string][]byte, error) {
+	if secret := p.secrets[name]; secret != nil {
+		return secret.Data, nil
+	}
+	return nil, manifest.ErrNoSecret
+}
+
+// wanted returns the pool to run. If the spec or its Secrets are at fault, as
+// specErr tells, that is the manifest last accepted, or nil: a slip in an edit
+// stops neither the gateway nor repair.
+func (p *pass) wanted(ctx context.Context) (want *pool.Config, specErr, err error) {
+	if err := p.readSecrets(ctx); err != nil {
+		return nil, nil, err
+	}
+	object := *p.pool
+	if object.Spec.Gateway.SecretRef == nil && object.Status.PoolID != "" && object.DeletionTimestamp.IsZero() {
+		if err := p.ensureGatewayKeys(ctx); isStale(err) {
+			return nil, nil, err
+		} else if err != nil {
+			return p.accepted, err, nil
+		}
+		object.Spec.Gateway.SecretRef = &v1alpha1.SecretRef{Name: gatewayName(p.pool)}
+	}
+	config, specErr := manifest.FromPool(&object, p.secretData)
+	if specErr != nil {
+		return p.accepted, specErr, nil
+	}
+	if p.accepted != nil {
+		// A backend is needed for as long as a member in force is on it.
+		for _, backend := range memberBackends(p.accepted) {
+			if _, ok := config.Backend(backend.Name); !ok {
+				config.Backends = append(config.Backends, backend)
+			}
+		}
+	}
+	return &config, nil, nil
+}
+
+// memberBackends returns the backends that hold members.
+func memberBackends(config *pool.Config) []pool.Backend {
+	used := map[string]bool{}
+	for _, slot := range config.Slots() {
+		used[slot.Backend] = true
+	}
+	return slices.DeleteFunc(slices.Clone(config.Backends), func(b pool.Backend) bool { return !used[b.Name] })
+}
+
+// ensureGatewayKeys generates the gateway's keys. The Secret has no owner, so
+// that clients' keys still work when a deleted pool is applied again.
+func (p *pass) ensureGatewayKeys(ctx context.Context) error {
+	name := gatewayName(p.pool)
+	if secret := p.secrets[name]; secret != nil {
+		if !labelledFor(secret, p.pool) {
+			return fmt.Errorf("the Secret %s was not made by the operator; name it in spec.gateway.secretRef to use it, or remove it", name)
+		}
+		return nil
+	}
+	secret := &corev1.Secret{
+		ObjectMeta: metav1.ObjectMeta{Namespace: p.pool.Namespace, Name: name, Labels: labelsOf(p.pool, componentGateway)},
+		Data: map[string][]byte{
+			manifest.AccessKeyID:     []byte(rand.Text()[:20]),
+			manifest.SecretAccessKey: []byte((rand.Text() + rand.Text())[:40]),
+		},
+	}
+	if err := p.client.Create(ctx, secret); apierrors.IsAlreadyExists(err) {
+		return errStale
+	} else if err != nil {
+		return fmt.Errorf("generating the gateway's keys: %w", err)
+	}
+	p.secrets[name] = secret
+	return nil
+}
+
+// publish puts the manifest in force into the Secret that the pool's pods
+// mount, which is why they need no access to the API.
+func (p *pass) publish(ctx context.Context, config pool.Config) error {
+	text, err := manifest.RenderWithSecrets(config)
+	if err != nil {
+		return err
+	}
+	name := manifestName(p.pool)
+	data := map[string][]byte{manifestKey: text}
+	if old := p.secrets[name]; old != nil && p.accepted != nil && metav1.IsControlledBy(old, p.pool) && maps.EqualFunc(old.Data, data, slices.Equal) {
+		return nil
+	}
+	readBack, err := manifest.Parse(text)
+	if err != nil {
+		return errors.Join(errors.New("the members in force and the spec do not make a valid manifest"), err)
+	}
+	secret := &corev1.Secret{ObjectMeta: p.childMeta(name, "manifest"), Data: data}
+	secret, err = ensure(ctx, p, p.live, secret, func(have *corev1.Secret) bool {
+		have.Data = data
+		return true
+	})
+	if err != nil {
+		return err
+	}
+	p.secrets[name], p.accepted, p.acceptedVersion = secret, &readBack, secret.ResourceVersion
+	return nil
+}

@@ -1,0 +1,94 @@
+package controllers
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/go-logr/logr"
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/event"
+	"sigs.k8s.io/controller-runtime/pkg/log"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// session is what the operator keeps in memory for one pool. All of it can be
+// rebuilt after a restart. Only the pool's reconcile uses it.
+type session struct {
+	uid    types.UID
+	prober *prober
+	stop   context.CancelFunc
+	// secrets has each Secret as last read, so that only a change costs a request.
+	secrets map[string]*corev1.Secret
+	// accepted is the manifest that the pool's pods were last given, and
+	// acceptedVersion the version of the Secret that it was read from.
+	accepted        *pool.Config
+	acceptedVersion string
+}
+
+type sessions struct {
+	// probed asks for a pool's reconcile after each of its probes. This is also
+	// the clock of every schedule and back-off.
+	probed chan event.GenericEvent
+	start  func(client.ObjectKey) (*prober, context.CancelFunc)
+	close  func()
+
+	mu     sync.Mutex
+	byPool map[client.ObjectKey]*session
+}
+
+func newSessions(ctx context.Context, memberTimeout time.Duration) *sessions {
+	ctx, cancel := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	s := &sessions{probed: make(chan event.GenericEvent), byPool: map[client.ObjectKey]*session{}}
+	s.start = func(key client.ObjectKey) (*prober, context.CancelFunc) {
+		ctx, stop := context.WithCancel(ctx)
+		p := newProber(slog.New(logr.ToSlogHandler(log.FromContext(ctx, "pool", key.String()))), memberTimeout)
+		probed := event.GenericEvent{Object: &v1alpha1.LRCPool{ObjectMeta: metav1.ObjectMeta{Namespace: key.Namespace, Name: key.Name}}}
+		running.Go(func() {
+			p.run(ctx, func() {
+				select {
+				case s.probed <- probed:
+				case <-ctx.Done():
+				}
+			})
+		})
+		return p, stop
+	}
+	s.close = func() {
+		cancel()
+		running.Wait()
+	}
+	return s
+}
+
+func (s *sessions) of(p *v1alpha1.LRCPool) *session {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	key := client.ObjectKeyFromObject(p)
+	if old := s.byPool[key]; old != nil {
+		if old.uid == p.UID {
+			return old
+		}
+		old.stop()
+	}
+	fresh := &session{uid: p.UID, secrets: map[string]*corev1.Secret{}}
+	fresh.prober, fresh.stop = s.start(key)
+	s.byPool[key] = fresh
+	return fresh
+}
+
+func (s *sessions) end(key client.ObjectKey) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if old := s.byPool[key]; old != nil {
+		old.stop()
+		delete(s.byPool, key)
+	}
+}

@@ -1,0 +1,80 @@
+package controllers
+
+import (
+	"slices"
+	"time"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+const defaultReplaceAfter = time.Hour
+
+// replacement puts a spare in the place of a lost member.
+type replacement struct {
+	position    int
+	lost, spare pool.Location
+	// state is the lost member's.
+	state store.State
+}
+
+// refusal is why a spare could not take over, and until when it is passed over.
+type refusal struct {
+	reason string
+	until  time.Time
+}
+
+// decideReplacement picks one member that has been lost for long enough, and a
+// spare for it. Spares go first to members of their own backend.
+func decideReplacement(spec *v1alpha1.LRCPoolSpec, status *v1alpha1.LRCPoolStatus, seen *observation) (replacement, bool) {
+	if !seen.health.Readable {
+		return replacement{}, false
+	}
+	after := defaultReplaceAfter
+	if spec.Repair.ReplaceAfter != nil {
+		after = spec.Repair.ReplaceAfter.Duration
+	}
+	var elsewhere []replacement
+	for _, member := range status.Members {
+		if seen.started.Sub(member.Since.Time) < after || !isLost(status, member) {
+			continue
+		}
+		for _, spare := range status.Spares {
+			if backendDown(status, spare.Backend) || seen.started.Before(seen.refusals[pool.Location(spare)].until) {
+				continue
+			}
+			swap := replacement{int(member.Position), pool.Location(member.Location), pool.Location(spare), store.State(member.State)}
+			if spare.Backend == member.Backend {
+				return swap, true
+			}
+			elsewhere = append(elsewhere, swap)
+		}
+	}
+	if len(elsewhere) == 0 {
+		return replacement{}, false
+	}
+	return elsewhere[0], true
+}
+
+// isLost reports whether a member cannot be mended where it is.
+func isLost(status *v1alpha1.LRCPoolStatus, member v1alpha1.MemberStatus) bool {
+	state := store.State(member.State)
+	if isEmpty(state) {
+		// Still empty after repairs have tried: it cannot be written.
+		repair := findTask(status, taskID{v1alpha1.TaskRepair, member.Group})
+		return repair != nil && repair.Attempts >= 2 && repair.StartTime.After(member.Since.Time)
+	}
+	if state == store.StateCredentialsRefused {
+		// When a whole backend refuses its keys, the remedy is the right keys.
+		return !backendDown(status, member.Backend)
+	}
+	return state == store.StateUnreachable || state == store.StateForeign
+}
+
+// backendDown reports whether a backend has members and none of them answers.
+func backendDown(status *v1alpha1.LRCPoolStatus, backend string) bool {
+	on := func(m v1alpha1.MemberStatus) bool { return m.Backend == backend }
+	answers := func(m v1alpha1.MemberStatus) bool { return on(m) && !isOutOfReach(store.State(m.State)) }
+	return slices.ContainsFunc(status.Members, on) && !slices.ContainsFunc(status.Members, answers)
+}
