@@ -1,0 +1,130 @@
+//go:build e2e
+
+package kind
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"testing"
+
+	"github.com/minio/minio-go/v7"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+)
+
+func TestPoolHealsItself(t *testing.T) {
+	shareOperator(t)
+	s := newSites(t, "healing", portsHealing)
+	content := mixedSizes()
+	p, gateway := s.encodedPool(threeSiteSample, content)
+	// Taken before the client starts, these are shards of objects that stay.
+	eastShards, westShards := s.contents("east-2", s.shards("east-2")), s.contents("west-3", s.shards("west-3"))
+	northShards := s.contents("north-3", s.shards("north-3"))
+	client := s.startTraffic(gateway, content)
+
+	s.logf("losing east-2 for good")
+	p.patchSpec(`{"repair": {"replaceAfter": "10s"}}`)
+	position := p.member("east-2").Position
+	s.setMode("east-2", "000")
+	p.await("the spare took over", func() bool { return p.member("east-spare").State != "" })
+	p.patchSpec(`{"repair": {"replaceAfter": "1h"}}`)
+	p.awaitHealthy()
+	if spare := p.member("east-spare"); spare.Position != position || len(p.state.Status.Spares) != 0 {
+		t.Fatalf("the spare has position %d, want %d; unused spares: %v", spare.Position, position, p.state.Status.Spares)
+	}
+	s.checkRebuilt("east-spare", eastShards)
+	client.verify()
+
+	p.skipToPresent()
+	s.wipe(westBuckets...)
+	p.awaitDegraded(westBuckets, "Wiped", "Rebuilding")
+	p.awaitHealthy()
+	s.checkRebuilt("west-3", westShards)
+	client.verify()
+
+	// The client must not find the damage first, so it is in an object of another bucket.
+	name, intact := s.storeUnread(gateway, "north-3")
+	flipped := bytes.Clone(intact)
+	flipped[len(flipped)/2] ^= 1
+	north := s.site("north")
+	s.logf("flipping a bit of north-3/%s", name)
+	check(t, put(t.Context(), north, "north-3", name, flipped))
+	p.patchSpec(`{"scrub": {"schedule": "@every 20s"}}`)
+	if result := p.awaitTask(v1alpha1.TaskScrub, "", p.task(v1alpha1.TaskScrub, "").Run); result.Objects == 0 {
+		t.Errorf("the scrub mended nothing: %+v", result)
+	}
+	northShards[name] = intact
+	s.checkRebuilt("north-3", northShards)
+	p.await("the time of the scrub is in the status", func() bool { return p.state.Status.LastScrubTime != nil })
+	p.awaitHealthy()
+	client.verify()
+}
+
+// storeUnread stores an object that nobody reads, and returns one member's shard of it.
+func (s *sites) storeUnread(gateway *minio.Client, member string) (name string, shard []byte) {
+	s.t.Helper()
+	const size = 14 * mib // gives the largest shard by far
+	check(s.t, gateway.MakeBucket(s.t.Context(), "unread", minio.MakeBucketOptions{}))
+	check(s.t, put(s.t.Context(), gateway, "unread", "object", noise("unread", size)))
+	eventually(s.t, "the shard on "+member, func() error {
+		for _, info := range s.shards(member) {
+			if info.Size >= size/7 {
+				name = info.Key
+				return nil
+			}
+		}
+		return errors.New("it is not there")
+	})
+	shard, err := get(s.t.Context(), s.site(siteOf(member)), member, name)
+	check(s.t, err)
+	return name, shard
+}
+
+func TestRepairResumesAfterKills(t *testing.T) {
+	shareOperator(t)
+	s := newSites(t, "resume", portsResume)
+	content := sized(slices.Repeat([]int{mib}, 40)...)
+	p, gateway := s.encodedPool(threeSiteSample, content)
+	const lost = "west-1"
+	shards := s.contents(lost, s.shards(lost))
+	client := s.startTraffic(gateway, content)
+
+	// The limit makes the repair last long enough to be interrupted.
+	p.patchSpec(`{"repair": {"bandwidth": "512Ki", "concurrency": 1}}`)
+	p.awaitHealthy()
+	s.wipe(lost)
+	p.awaitDegraded([]string{lost}, "Wiped", "Rebuilding")
+	rebuilt := func() map[string]minio.ObjectInfo {
+		present := s.shards(lost)
+		maps.DeleteFunc(present, func(name string, _ minio.ObjectInfo) bool { return shards[name] == nil })
+		return present
+	}
+	eventually(t, "a quarter of the shards", func() error {
+		if done := len(rebuilt()); done < len(shards)/4 {
+			return fmt.Errorf("%d of %d are rebuilt", done, len(shards))
+		}
+		return nil
+	})
+
+	kill(t, s.namespace, "app.kubernetes.io/component=repair")
+	beforeKill := rebuilt()
+	kill(t, operatorNamespace, "")
+	s.logf("killed the repair pod and the operator with %d of %d shards rebuilt", len(beforeKill), len(shards))
+	if len(beforeKill) == len(shards) {
+		t.Fatal("the repair had finished before the kill")
+	}
+
+	p.skipToPresent()
+	p.awaitHealthy()
+	s.checkRebuilt(lost, shards)
+	afterwards := rebuilt()
+	for name, before := range beforeKill {
+		if after := afterwards[name].LastModified; !after.Equal(before.LastModified) {
+			t.Errorf("%s was rebuilt at %v and again at %v: the repair started over", name, before.LastModified, after)
+		}
+	}
+	client.verify()
+}
