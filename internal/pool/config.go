@@ -1,0 +1,126 @@
+// Package pool describes a pool as the data plane needs it: a validated
+// manifest with its Secrets resolved, and nothing of Kubernetes.
+package pool
+
+import (
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/lrcpool/lrcpool/coder"
+)
+
+// MaxPrefixLength bounds a member's prefix, so that every name on the member
+// stays within S3's 1,024 bytes.
+const MaxPrefixLength = 100
+
+// DefaultGrace is how long garbage is kept when the manifest does not say.
+const DefaultGrace = 24 * time.Hour
+
+// Config is one pool.
+type Config struct {
+	Name string
+	// ID, when set, is the identity that the members must have. Such a pool is
+	// never initialised anew, however empty its buckets look.
+	ID       string
+	Code     coder.Params
+	Backends []Backend
+	// Groups are in the manifest's order; see Slots for positions.
+	Groups  []Group
+	Spares  []Location
+	Sources []Source
+	Gateway Gateway
+	// Grace is how long garbage is kept. Zero means DefaultGrace.
+	Grace time.Duration
+}
+
+// Backend is an S3 endpoint with its keys.
+type Backend struct {
+	Name     string
+	Endpoint string
+	Region   string
+	Keys     Keys
+	// CABundle is PEM, trusted in addition to the system's roots.
+	CABundle []byte
+}
+
+// Keys are S3 credentials. They print, log and marshal without the secret.
+type Keys struct {
+	AccessKeyID     string
+	SecretAccessKey string `json:"-"`
+}
+
+func (Keys) String() string { return "[keys]" }
+
+// GoString keeps the secret out of %#v.
+func (k Keys) GoString() string { return k.String() }
+
+// LogValue keeps the secret out of structured logs.
+func (k Keys) LogValue() slog.Value { return slog.StringValue(k.String()) }
+
+// Location is a bucket, or a prefix in one, on a backend. A member's prefix is
+// empty or ends in a slash.
+type Location struct {
+	Backend string `json:"backend"`
+	Bucket  string `json:"bucket"`
+	Prefix  string `json:"prefix,omitempty"`
+}
+
+func (l Location) String() string {
+	if l.Prefix == "" {
+		return l.Backend + "/" + l.Bucket
+	}
+	return l.Backend + "/" + l.Bucket + "/" + l.Prefix
+}
+
+// Group is a local repair group.
+type Group struct {
+	Name    string
+	Members []Location
+}
+
+// Source is a bucket or prefix that encoders copy into the pool.
+type Source struct {
+	Name string
+	Location
+	TargetBucket string
+	TargetPrefix string
+}
+
+// Gateway says who may use the S3 gateway, and over what.
+type Gateway struct {
+	Keys         Keys
+	ReadOnlyKeys []Keys
+	// TLSCert and TLSKey are PEM. Without them the gateway speaks plain HTTP.
+	TLSCert []byte
+	TLSKey  []byte `json:"-"`
+}
+
+// Slot is the member that holds one position of the code.
+type Slot struct {
+	Group string `json:"group"`
+	Location
+}
+
+// Slots returns the members by position. As in the paper the short group comes
+// first, wherever the manifest has it; the others keep their order.
+func (c Config) Slots() []Slot {
+	groups := slices.Clone(c.Groups)
+	slices.SortStableFunc(groups, func(a, b Group) int { return len(a.Members) - len(b.Members) })
+	var slots []Slot
+	for _, group := range groups {
+		for _, location := range group.Members {
+			slots = append(slots, Slot{Group: group.Name, Location: location})
+		}
+	}
+	return slots
+}
+
+// Backend finds a backend by name.
+func (c Config) Backend(name string) (Backend, bool) {
+	i := slices.IndexFunc(c.Backends, func(b Backend) bool { return b.Name == name })
+	if i < 0 {
+		return Backend{}, false
+	}
+	return c.Backends[i], true
+}

@@ -1,0 +1,38 @@
+package repair
+
+import (
+	"maps"
+	"slices"
+)
+
+// Report is what a run has done so far. It counts keys: objects, and also
+// buckets, uploads, parts and deletions.
+type Report struct {
+	Scanned int64 `json:"scanned"`
+	// Total is how many keys are known to need work.
+	Total    int64 `json:"total"`
+	Repaired int64 `json:"repaired"`
+	Failed   int64 `json:"failed"`
+
+	BytesWritten int64 `json:"bytesWritten"`
+	// These count the shard bytes that were read in order to rebuild.
+	BytesReadInGroup      int64            `json:"bytesReadInGroup"`
+	BytesReadOutsideGroup int64            `json:"bytesReadOutsideGroup"`
+	BytesReadByMember     map[string]int64 `json:"bytesReadByMember,omitempty"`
+
+	// Skipped are members that were out of reach, with the reason.
+	Skipped []string `json:"skipped,omitempty"`
+	// Failures are the first of the keys that failed.
+	Failures []Failure `json:"failures,omitempty"`
+}
+
+// Failure is a key that could not be mended.
+type Failure struct {
+	Object string `json:"object"`
+	Error  string `json:"error"`
+}
+
+func (r Report) clone() Report {
+	r.BytesReadByMember, r.Skipped, r.Failures = maps.Clone(r.BytesReadByMember), slices.Clone(r.Skipped), slices.Clone(r.Failures)
+	return r
+}

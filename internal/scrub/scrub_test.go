@@ -1,0 +1,178 @@
+package scrub_test
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/pooltest"
+	"github.com/lrcpool/lrcpool/internal/scrub"
+	"github.com/lrcpool/lrcpool/internal/store"
+	st "github.com/lrcpool/lrcpool/internal/storetest"
+)
+
+const pastGrace = pool.DefaultGrace + time.Hour
+
+// scrubAfter scrubs as if the given time had passed.
+func scrubAfter(t *testing.T, p *pooltest.Pool, passed time.Duration) scrub.Report {
+	t.Helper()
+	options := st.Options()
+	options.Now = func() time.Time { return time.Now().Add(passed) }
+	s := st.Open(t, p.Config, options)
+	report, err := scrub.Run(t.Context(), s, scrub.Options{})
+	st.Must(t, errors.Join(err, s.Flush(t.Context())))
+	return report
+}
+
+func expectFiles(t *testing.T, p *pooltest.Pool, records, shards int) {
+	t.Helper()
+	for _, slot := range p.Config.Slots() {
+		for area, want := range map[string]int{"records": records, "shards": shards, "pending": 0} {
+			if got := st.Files(t, p, slot.Location, area); len(got) != want {
+				t.Fatalf("%s holds %d %s, want %d: %q", slot.Location, len(got), area, want, got)
+			}
+		}
+	}
+}
+
+func upload(t *testing.T, s *store.Store, key string, parts ...[]byte) string {
+	t.Helper()
+	started, err := s.CreateUpload(t.Context(), st.Bucket, key, store.Attributes{})
+	st.Must(t, err)
+	for i, data := range parts {
+		_, err := s.PutPart(t.Context(), st.Bucket, key, started.ID, i+1, bytes.NewReader(data), int64(len(data)), store.PutOptions{})
+		st.Must(t, err)
+	}
+	st.Must(t, s.Flush(t.Context()))
+	return started.ID
+}
+
+func TestOnlyWhatLiveObjectsNeedIsLeft(t *testing.T) {
+	t.Parallel()
+	p := pooltest.ThreeSite(t)
+	s, ctx := st.New(t, p, st.Options()), t.Context()
+	old, data := st.Bytes(1, 20_000), st.Bytes(2, 30_000)
+	prefixes := []string{"", strings.Repeat("long", 100)}
+	for _, prefix := range prefixes {
+		st.Put(t, s, prefix+"overwritten", old)
+		st.Put(t, s, prefix+"overwritten", data)
+		st.Must(t, s.SetTags(ctx, st.Bucket, prefix+"overwritten", map[string]string{"a": "b"}))
+		st.Put(t, s, prefix+"deleted", old)
+		st.Must(t, s.Delete(ctx, st.Bucket, prefix+"deleted"))
+		st.Must(t, s.AbortUpload(ctx, st.Bucket, prefix+"aborted", upload(t, s, prefix+"aborted", old)))
+		_, err := s.CompleteUpload(ctx, st.Bucket, prefix+"multipart", upload(t, s, prefix+"multipart", old, data), []int{2}, nil)
+		st.Must(t, err)
+	}
+	st.Must(t, errors.Join(s.CreateBucket(ctx, "gone"), s.DeleteBucket(ctx, "gone"), s.Flush(ctx)))
+
+	if report := scrubAfter(t, p, pool.DefaultGrace-time.Hour); report.CollectedBytes != 0 || report.CollectedRecords != 0 {
+		t.Fatalf("within the grace period scrub reports %+v", report)
+	}
+	p.StopSite("north")
+	if report := scrubAfter(t, p, pastGrace); report.CollectedBytes != 0 || report.CollectedRecords != 0 {
+		t.Fatalf("with a site down scrub reports %+v", report)
+	}
+	p.StartSite("north")
+	scrubAfter(t, p, pastGrace)
+	expectFiles(t, p, 5, 4)
+	for _, prefix := range prefixes {
+		st.Expect(t, s, prefix+"overwritten", data)
+		st.Expect(t, s, prefix+"multipart", data)
+		if _, err := s.Get(ctx, st.Bucket, prefix+"deleted"); !errors.Is(err, store.ErrNoKey) {
+			t.Fatalf("reading a deleted key gave %v", err)
+		}
+	}
+	if st.ExpectStates(t, s, nil).LastScrub.IsZero() {
+		t.Fatal("the scrub was not recorded")
+	}
+}
+
+func TestAnUploadIsKeptUntilItIsAbandoned(t *testing.T) {
+	t.Parallel()
+	p := pooltest.ThreeSite(t)
+	s := st.New(t, p, st.Options())
+	data, long := st.Bytes(1, 20_000), strings.Repeat("long", 100)
+	resumed := upload(t, s, long, data)
+	upload(t, s, "abandoned", data)
+	scrubAfter(t, p, 6*24*time.Hour)
+	_, err := s.CompleteUpload(t.Context(), st.Bucket, long, resumed, []int{1}, nil)
+	st.Must(t, errors.Join(err, s.Flush(t.Context())))
+	if report := scrubAfter(t, p, 8*24*time.Hour); report.AbortedUploads != 1 {
+		t.Fatalf("after eight days scrub reports %+v", report)
+	}
+	scrubAfter(t, p, 10*24*time.Hour)
+	expectFiles(t, p, 2, 1)
+	st.Expect(t, s, long, data)
+}
+
+func TestEveryKindOfDamageIsMended(t *testing.T) {
+	t.Parallel()
+	p := pooltest.ThreeSite(t)
+	s := st.New(t, p, st.Options())
+	st.Put(t, s, "key", st.Bytes(1, 14*7*64<<10))
+	originals := map[string][]byte{}
+	damage := func(path string, change func([]byte) []byte) {
+		raw, err := os.ReadFile(path)
+		st.Must(t, err)
+		originals[path] = slices.Clone(raw)
+		st.Must(t, os.WriteFile(path, change(raw), 0o600))
+	}
+	flipAt := func(offset int) func([]byte) []byte {
+		return func(raw []byte) []byte {
+			raw[offset] ^= 0x10
+			return raw
+		}
+	}
+	// No shard is whole, but every stripe can be decoded.
+	for position := range 13 {
+		damage(st.Files(t, p, p.Member(position), "shards")[0], flipAt(position*(64<<10+8)+5))
+	}
+	damage(st.Files(t, p, p.Member(13), "shards")[0], func(raw []byte) []byte { return raw[:len(raw)-1] })
+	damage(st.Files(t, p, p.Member(2), "records")[1], flipAt(3))
+	for _, path := range st.Files(t, p, p.Member(3), "control") {
+		if strings.HasPrefix(filepath.Base(path), "epoch.") {
+			damage(path, flipAt(200))
+		}
+	}
+	if report := scrubAfter(t, p, 0); report.Damaged != 15 || report.Repaired != 1 {
+		t.Fatalf("scrub reports %+v, want 15 damaged copies besides the short one", report)
+	}
+	for path, want := range originals {
+		if got, err := os.ReadFile(path); err != nil || !bytes.Equal(got, want) {
+			t.Fatalf("%s was not restored (%v)", path, err)
+		}
+	}
+	st.ExpectStates(t, s, nil)
+}
+
+func TestFilesOfOthersAreLeftAlone(t *testing.T) {
+	t.Parallel()
+	p := pooltest.ThreeSite(t)
+	s := st.New(t, p, st.Options())
+	data := st.Bytes(1, 20_000)
+	st.Put(t, s, "key", data)
+	var strays []string
+	for _, area := range []string{"records", "shards", "control"} {
+		for _, path := range st.Files(t, p, p.Member(0), area) {
+			strays = append(strays, filepath.Join(filepath.Dir(path), ".DS_Store"), filepath.Join(filepath.Dir(path), "..", "notes.txt"))
+		}
+	}
+	for _, path := range strays {
+		st.Must(t, os.WriteFile(path, []byte("mine"), 0o600))
+	}
+	scrubAfter(t, p, pastGrace)
+	for _, path := range strays {
+		_, err := os.Stat(path)
+		st.Must(t, err)
+	}
+	st.Expect(t, st.Open(t, p.Config, st.Options()), "key", data)
+	if listing, err := s.List(t.Context(), st.Bucket, store.ListOptions{Limit: 10}); err != nil || len(listing.Objects) != 1 {
+		t.Fatalf("got listing %+v and error %v", listing, err)
+	}
+}

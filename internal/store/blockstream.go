@@ -1,0 +1,100 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/lrcpool/lrcpool/internal/member"
+)
+
+// A blockStream is one ranged GET of a shard, read a little ahead.
+type blockStream struct {
+	first, last int
+	// next is the stripe of the block that out delivers next.
+	next   int
+	out    chan streamedBlock
+	cancel context.CancelFunc
+}
+
+type streamedBlock struct {
+	data   []byte
+	buffer *[]byte
+	err    error
+}
+
+func (r *stripeReader) openStream(ctx context.Context, n *node, first, last int) *blockStream {
+	ctx, cancel := context.WithCancel(ctx)
+	stream := &blockStream{first: first, last: last, next: first, out: make(chan streamedBlock, 1), cancel: cancel}
+	deliver := func(block streamedBlock) error {
+		select {
+		case stream.out <- block:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		select {
+		case r.wake <- struct{}{}:
+		default:
+		}
+		return nil
+	}
+	go func() {
+		defer cancel()
+		err := r.s.readBlocks(ctx, n, r.home, r.segment, first, last, func(data []byte, buffer *[]byte) error {
+			if r.onBlock != nil {
+				if err := r.onBlock(ctx, n, len(data)+blockSumSize); err != nil {
+					return err
+				}
+			}
+			return deliver(streamedBlock{data: data, buffer: buffer})
+		})
+		if err != nil {
+			_ = deliver(streamedBlock{err: err}) // fails only if nobody listens any more
+		}
+	}()
+	return stream
+}
+
+// closeStream lets a stream that has delivered everything end by itself, which
+// keeps its connection for the next request.
+func (src *source) closeStream() {
+	if src.stream != nil && src.stream.next <= src.stream.last {
+		src.stream.cancel()
+	}
+	src.stream = nil
+}
+
+func (g *geometry) newBlock() *[]byte {
+	buffer, _ := g.blocks.Get().(*[]byte)
+	return buffer
+}
+
+// readBlocks passes verified blocks first to last of a shard to use, which
+// becomes the owner of each buffer.
+func (s *Store) readBlocks(ctx context.Context, n *node, home dir, seg segment, first, last int, use func(data []byte, buffer *[]byte) error) error {
+	offset, length := s.blockRange(seg, n.Position, first, last)
+	body, err := n.bucket().Get(ctx, n.shardPath(home, seg), offset, length)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = body.Close() }()
+	summer := newBlockSummer(s.id, seg, n.Position)
+	for index := first; index <= last; index++ {
+		buffer := s.newBlock()
+		_, size := s.blockRange(seg, n.Position, index, index)
+		sealed := (*buffer)[:size]
+		if _, err := io.ReadFull(body, sealed); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+			return member.ErrShort
+		} else if err != nil {
+			return err
+		}
+		data, err := summer.open(sealed, index)
+		if err != nil {
+			return err
+		}
+		if err := use(data, buffer); err != nil {
+			return err
+		}
+	}
+	return nil
+}

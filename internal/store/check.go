@@ -1,0 +1,151 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/lrcpool/lrcpool/internal/member"
+)
+
+// checkBatching is the longest that a check waits for the one before it, while
+// it gathers callers who can share it.
+const checkBatching = 10 * time.Millisecond
+
+type checkCall struct {
+	done   chan struct{}
+	result standing
+}
+
+// check lists a member's control directory. The listing starts after the call,
+// so it vouches for every request that finished before.
+func (s *Store) check(ctx context.Context, n *node) standing {
+	call := s.startCheck(n)
+	select {
+	case <-call.done:
+		return call.result
+	case <-ctx.Done():
+		return standing{err: ctx.Err()}
+	}
+}
+
+func (s *Store) startCheck(n *node) *checkCall {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.queued != nil {
+		return n.queued
+	}
+	call, previous := &checkCall{done: make(chan struct{})}, n.running
+	n.queued = call
+	go func() {
+		if previous != nil {
+			select {
+			case <-previous.done:
+			case <-time.After(checkBatching):
+			}
+		}
+		n.mu.Lock()
+		n.queued, n.running = nil, call
+		n.mu.Unlock()
+		call.result = s.inspect(s.lifetime, n)
+		s.remember(n, call.result)
+		close(call.done)
+	}()
+	return call
+}
+
+// inspect also keeps descriptors moving: it adopts a newer one from the member,
+// and gives the member the current one if it lacks it.
+func (s *Store) inspect(ctx context.Context, n *node) standing {
+	st := standing{checked: time.Now()}
+	if st.control, st.err = listControl(ctx, n.bucket()); st.err != nil {
+		return st
+	}
+	if st.foreign = st.control.foreignness(s.id, n.Position); st.foreign != "" {
+		return st
+	}
+	held := st.control.newest(s.id)
+	if held.epoch > s.view.Load().Epoch {
+		newer, err := getDescriptor(ctx, n.bucket(), held)
+		if err != nil {
+			return standing{checked: st.checked, err: fmt.Errorf("epoch %d: %w", held.epoch, err)}
+		}
+		s.adopt(newer)
+	}
+	v := s.view.Load()
+	if held.epoch == v.Epoch && held != v.mark() {
+		st.foreign = fmt.Sprintf("it holds another version of epoch %d: the members were changed on two sides of a partition", v.Epoch)
+		return st
+	}
+	st.epoch = held.epoch
+	st.nonces = st.control.nonces(s.id, n.recordedMember)
+	st.complete = st.control.reached(levelComplete, st.nonces...)
+	st.witness = st.complete || st.control.reached(levelWitness, st.nonces...)
+	if st.joined() && st.epoch < v.Epoch && putBytes(ctx, n.bucket(), v.mark().name(), v.encode()) == nil {
+		st.epoch = v.Epoch
+	}
+	return st
+}
+
+func (s *Store) remember(n *node, st standing) {
+	took, hedge := time.Since(st.checked), s.hedgeDelay()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	// Even a check that was overtaken may be the one that an operation relies on.
+	if st.joined() && (!st.continues(n.answered) || !slices.Equal(st.control.buckets, n.answered.control.buckets)) {
+		s.buckets.invalidate()
+	}
+	if st.checked.Before(n.standing.checked) {
+		return
+	}
+	n.standing = st
+	if st.err != nil && !errors.Is(st.err, member.ErrNoBucket) {
+		n.down.impose()
+		return
+	}
+	n.answered = st
+	n.latency += (took - n.latency) / 4
+	n.down.lift(st.checked)
+	if took < hedge {
+		n.slow.lift(st.checked)
+	}
+	if !n.slow.active {
+		usual := s.latency.Load()
+		s.latency.Store(usual + (int64(min(took, 2*hedge))-usual)/16)
+	}
+}
+
+// hedgeDelay is how long a member may lag behind the others.
+func (s *Store) hedgeDelay() time.Duration {
+	return s.options.HedgeAfter + 3*time.Duration(s.latency.Load())
+}
+
+// vouched runs request between two checks of one unbroken term of service, and
+// returns the standing that the member had throughout. A wiped bucket answers
+// "absent" to everything, and only the check afterwards can tell.
+func (s *Store) vouched(ctx context.Context, n *node, request func() error) (standing, error) {
+	before := n.known()
+	if !before.witness {
+		if before = s.check(ctx, n); !before.joined() {
+			return before, before.refusal()
+		}
+	}
+	if err := request(); err != nil {
+		return before, err
+	}
+	if after := s.check(ctx, n); !after.continues(before) {
+		return before, after.refusal()
+	}
+	return before, nil
+}
+
+// witnessed is vouched for requests that only a witness may answer.
+func (s *Store) witnessed(ctx context.Context, n *node, request func() error) error {
+	st, err := s.vouched(ctx, n, request)
+	if err == nil && !st.witness {
+		return st.refusal()
+	}
+	return err
+}

@@ -1,0 +1,79 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"strings"
+)
+
+// List returns one page of a bucket's keys, in the order of their bytes.
+func (s *Store) List(ctx context.Context, bucket string, options ListOptions) (Listing, error) {
+	if err := options.check(bucket); err != nil {
+		return Listing{}, err
+	}
+	base := objectKey(bucket, "")
+	scan := s.newScanner(base+key(options.Prefix), base+key(options.After)+"\x00", options.Limit)
+	if options.After == "" {
+		scan.floor = scan.prefix
+	}
+	page, err := takePage(ctx, scan, base, options, func(k key) string { return string(k[len(base):]) })
+	if err != nil {
+		return Listing{}, err
+	}
+	listing := Listing{Prefixes: page.prefixes, Next: page.next}
+	for _, entry := range page.entries {
+		listing.Objects = append(listing.Objects, entry.info(string(entry.key[len(base):])))
+	}
+	return listing, s.requireBucket(ctx, bucket)
+}
+
+func (o ListOptions) check(bucket string) error {
+	if o.Limit < 1 || o.Limit > pageLimit {
+		return fmt.Errorf("%w: a page of %d entries: ask for 1 to %d", ErrInvalid, o.Limit, pageLimit)
+	}
+	return checkBucket(bucket)
+}
+
+// A rolledPage has keys, and the common prefixes that others were rolled up into.
+type rolledPage struct {
+	entries  []scanned
+	prefixes []string
+	// next is the last name on the page, if more follow.
+	next string
+	// endsInKey: the last name is that of the last entry, not a prefix.
+	endsInKey bool
+}
+
+func takePage(ctx context.Context, scan *scanner, base key, options ListOptions, nameOf func(key) string) (page rolledPage, err error) {
+	if options.Delimiter != "" {
+		scan.page = min(scan.page, 128)
+	}
+	for last := ""; ; {
+		entry, found, err := scan.next(ctx)
+		if err != nil || !found {
+			return page, err
+		}
+		name := nameOf(entry.key)
+		rest, matches := strings.CutPrefix(name, options.Prefix)
+		if !matches {
+			continue
+		}
+		at := strings.Index(rest, options.Delimiter)
+		rolled := options.Delimiter != "" && at >= 0
+		if rolled {
+			name = options.Prefix + rest[:at+len(options.Delimiter)]
+			if scan.skip(base + key(name)); name <= options.After {
+				continue
+			}
+		}
+		if len(page.entries)+len(page.prefixes) == options.Limit {
+			page.next = last
+			return page, nil
+		}
+		if last, page.endsInKey = name, !rolled; rolled {
+			page.prefixes = append(page.prefixes, name)
+		} else {
+			page.entries = append(page.entries, entry)
+		}
+	}
+}

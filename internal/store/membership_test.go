@@ -1,0 +1,254 @@
+package store_test
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/pooltest"
+	"github.com/lrcpool/lrcpool/internal/repair"
+	"github.com/lrcpool/lrcpool/internal/store"
+	st "github.com/lrcpool/lrcpool/internal/storetest"
+)
+
+// edited copies a config with some of the east group's members renamed.
+func edited(config pool.Config, buckets map[int]string) pool.Config {
+	config.Groups = slices.Clone(config.Groups)
+	config.Groups[0].Members = slices.Clone(config.Groups[0].Members)
+	for i, bucket := range buckets {
+		config.Groups[0].Members[i].Bucket = bucket
+	}
+	return config
+}
+
+func withEndpoint(config pool.Config, endpoint string) pool.Config {
+	config.Backends = slices.Clone(config.Backends)
+	config.Backends[0].Endpoint = endpoint
+	return config
+}
+
+func repairAll(t *testing.T, s *store.Store) {
+	t.Helper()
+	_, err := repair.Run(t.Context(), s, repair.Options{})
+	st.Must(t, err)
+}
+
+func TestConcurrentInitialisersMakeOnePool(t *testing.T) {
+	t.Parallel()
+	p := pooltest.ThreeSite(t)
+	_, err := store.Open(t.Context(), p.Config, st.Options())
+	expectError(t, err, store.ErrUninitialised)
+	options := st.Options()
+	options.Initialise = true
+	ids, failures := make([]string, 4), make([]error, 4)
+	var group sync.WaitGroup
+	for i := range ids {
+		group.Go(func() {
+			var s *store.Store
+			if s, failures[i] = store.Open(t.Context(), p.Config, options); s != nil {
+				ids[i], failures[i] = s.ID(), s.Close(t.Context())
+			}
+		})
+	}
+	group.Wait()
+	st.Must(t, errors.Join(failures...))
+	if len(slices.Compact(slices.Clone(ids))) != 1 {
+		t.Fatalf("the initialisers made the pools %q", ids)
+	}
+	st.ExpectStates(t, st.Open(t, p.Config, st.Options()), nil)
+}
+
+func TestOpenRefusesWhatIsNotThisPool(t *testing.T) {
+	p, s := threeSites(t)
+	options := st.Options()
+	options.Initialise = true
+	open := func(config pool.Config) error {
+		_, err := store.Open(t.Context(), config, options)
+		return err
+	}
+	otherCode := p.Config
+	otherCode.Code.K = 6
+	expectError(t, open(otherCode), store.ErrMismatch)
+
+	stranger := p.Config
+	stranger.Groups = nil
+	for _, group := range p.Config.Groups {
+		group.Members = slices.Clone(group.Members)
+		for i := range group.Members {
+			group.Members[i].Prefix = "other/"
+		}
+		stranger.Groups = append(stranger.Groups, group)
+	}
+	known := stranger
+	known.ID = s.ID()
+	expectError(t, open(known), store.ErrUnavailable)
+	stranger.Groups[0].Members[0].Prefix = ""
+	expectError(t, open(stranger), store.ErrMismatch)
+
+	for _, slot := range p.Config.Slots() {
+		for _, path := range st.Files(t, p, slot.Location, "control") {
+			raw, err := os.ReadFile(path)
+			st.Must(t, err)
+			st.Must(t, os.WriteFile(path, bytes.Replace(raw, []byte(`"format":1`), []byte(`"format":2`), 1), 0o600))
+		}
+	}
+	expectError(t, open(p.Config), store.ErrFormat)
+	for _, slot := range p.Config.Slots() {
+		st.Must(t, os.RemoveAll(filepath.Join(p.Dir(slot.Location), "lrcpool", "control")))
+	}
+	expectError(t, open(p.Config), store.ErrMismatch)
+}
+
+func TestHealthTellsCausesApart(t *testing.T) {
+	p, s := threeSites(t)
+	st.Put(t, s, "key", st.Bytes(1, 10_000))
+	p.Wipe(p.Member(4))
+	p.RemoveBucket(p.Member(5))
+	a, b := p.Dir(p.Member(6)), p.Dir(p.Member(7))
+	st.Must(t, errors.Join(os.Rename(a, a+"x"), os.Rename(b, a), os.Rename(a+"x", b)))
+	want := map[int]store.State{4: "Wiped", 5: "BucketMissing", 6: "Foreign", 7: "Foreign"}
+	if health := st.ExpectStates(t, s, want); health.Tolerance != 2 || !health.Writable {
+		t.Fatalf("with four members lost the pool reports %+v", health)
+	}
+	before := st.Files(t, p, p.Member(6), "records")
+	st.Put(t, s, "another", st.Bytes(2, 10_000))
+	repairAll(t, s)
+	if after := st.Files(t, p, p.Member(6), "records"); !slices.Equal(after, before) {
+		t.Fatalf("a foreign member was written to: %q", after)
+	}
+
+	backends := slices.Clone(p.Config.Backends)
+	backends[1].Keys.SecretAccessKey = "outdated"
+	st.Must(t, s.SetBackends(backends))
+	p.StopSite("north")
+	want = map[int]store.State{6: "Foreign", 7: "Foreign"}
+	for position := range 5 {
+		want[min(position, 3)], want[9+position] = store.StateUnreachable, store.StateCredentialsRefused
+	}
+	if health := st.ExpectStates(t, s, want); health.Readable {
+		t.Fatalf("with three members left the pool reports %+v", health)
+	}
+}
+
+func TestASpareTakesOverAndEveryoneFollows(t *testing.T) {
+	p, s := threeSites(t)
+	ctx, data := t.Context(), st.Bytes(1, 100_000)
+	st.Put(t, s, "key", data)
+	running := st.Open(t, p.Config, st.Options())
+	lost, spare := p.Dir(p.Member(4)), pool.Location{Backend: "east", Bucket: "east-spare"}
+	st.Must(t, os.Rename(lost, lost+".away"))
+	changed, err := s.Reconfigure(ctx, p.Config, store.Edit{Replace: map[int]pool.Location{4: spare}})
+	if err != nil || !changed {
+		t.Fatalf("replacing gave %v, %v", changed, err)
+	}
+	st.ExpectStates(t, s, map[int]store.State{4: store.StateBucketMissing})
+	repairAll(t, s)
+
+	// The old member comes back, with the object that is about to be deleted.
+	st.Must(t, os.Rename(lost+".away", lost))
+	st.Must(t, running.Delete(ctx, st.Bucket, "key"))
+	st.Put(t, running, "later", data)
+	repairAll(t, s)
+	outdated := st.Open(t, p.Config, st.Options())
+	if changed, err := outdated.Reconfigure(ctx, p.Config, store.Edit{}); err != nil || changed {
+		t.Fatalf("the outdated manifest gave %v, %v", changed, err)
+	}
+	recovered, err := store.Recover(ctx, p.Config.Backends[0], spare.Bucket, "", store.Options{})
+	st.Must(t, err)
+	want := edited(p.Config, map[int]string{0: spare.Bucket}).Groups
+	for _, got := range [][]pool.Group{running.Config().Groups, outdated.Config().Groups, recovered.Groups} {
+		if !reflect.DeepEqual(got, want) {
+			t.Fatalf("got groups %v, want %v", got, want)
+		}
+	}
+	st.ExpectStates(t, outdated, nil)
+	_, err = outdated.Get(ctx, st.Bucket, "key")
+	expectError(t, err, store.ErrNoKey)
+	st.Expect(t, outdated, "later", data)
+}
+
+func TestUnsafeEditsAreNotCarriedOut(t *testing.T) {
+	p, s := threeSites(t)
+	p.StopSite("west")
+	for name, config := range map[string]pool.Config{
+		"too many at once":     edited(p.Config, map[int]string{0: "new-0", 1: "new-1", 2: "new-2"}),
+		"two members swapped":  edited(p.Config, map[int]string{0: "east-1", 1: "east-0"}),
+		"an endpoint mistyped": withEndpoint(p.Config, p.Config.Backends[1].Endpoint),
+	} {
+		if changed, err := s.Reconfigure(t.Context(), config, store.Edit{MoveBackends: true}); changed || !errors.Is(err, store.ErrUnsafeEdit) {
+			t.Fatalf("%s: got %v, %v", name, changed, err)
+		}
+	}
+	if health := st.Open(t, p.Config, st.Options()).Health(t.Context()); health.Epoch != 1 {
+		t.Fatalf("a refused edit made epoch %d", health.Epoch)
+	}
+}
+
+func TestReplacementGoesOnBelowTheWriteQuorum(t *testing.T) {
+	t.Parallel()
+	p := pooltest.ThreeSite(t)
+	data := st.Bytes(1, 100_000)
+	st.Put(t, st.New(t, p, st.Options()), "key", data)
+	p.StopSite("west")
+	p.RemoveBucket(p.Member(4))
+	options := st.Options()
+	options.Lease = 4 * time.Second
+	s := st.Open(t, p.Config, options)
+	_, err := s.Reconfigure(t.Context(), edited(p.Config, map[int]string{0: "east-new"}), store.Edit{})
+	st.Must(t, err)
+	repairAll(t, s)
+	st.Put(t, s, "later", data)
+	st.Expect(t, s, "key", data)
+}
+
+func TestAMovedBackendIsFollowedAndNotTrustedBlindly(t *testing.T) {
+	p, s := threeSites(t)
+	data := st.Bytes(1, 100_000)
+	st.Put(t, s, "copied", data)
+	running, moved := st.Open(t, p.Config, st.Options()), pooltest.Server(t)
+	for _, m := range p.Config.Groups[0].Members {
+		st.Must(t, os.CopyFS(moved.BucketDir(m.Bucket), os.DirFS(p.Dir(m))))
+	}
+	st.Put(t, s, "after the copy", data)
+	p.StopSite("east")
+	config := p.Config
+	config.Backends = append([]pool.Backend{moved.Backend("east")}, p.Config.Backends[1:]...)
+	_, err := s.Reconfigure(t.Context(), config, store.Edit{MoveBackends: true})
+	st.Must(t, err)
+	report, err := repair.Run(t.Context(), s, repair.Options{})
+	if err != nil || report.Repaired != 1 {
+		t.Fatalf("the copy lacks one object, but repair gave %+v, %v", report, err)
+	}
+	st.Must(t, running.SetBackends(withEndpoint(config, p.Config.Backends[0].Endpoint).Backends))
+	st.ExpectStates(t, running, nil)
+	p.StopSite("west")
+	st.Expect(t, running, "after the copy", data)
+}
+
+func TestDestroyRemovesThisPoolOnly(t *testing.T) {
+	p, s := threeSites(t)
+	st.Put(t, s, "key", st.Bytes(1, 100_000))
+	mine := filepath.Join(p.Dir(p.Member(0)), "mine.txt")
+	st.Must(t, os.WriteFile(mine, []byte("mine"), 0o600))
+	p.StopSite("west")
+	if err := s.Destroy(t.Context()); !errors.Is(err, store.ErrUnavailable) || !strings.Contains(err.Error(), "west-0") {
+		t.Fatalf("with a site down got %v", err)
+	}
+	p.StartSite("west")
+	st.Must(t, st.Open(t, p.Config, st.Options()).Destroy(t.Context()))
+	for _, slot := range p.Config.Slots() {
+		if left := st.Files(t, p, slot.Location, "lrcpool"); len(left) > 0 {
+			t.Fatalf("left on %s: %q", slot.Location, left)
+		}
+	}
+	_, err := os.Stat(mine)
+	st.Must(t, err)
+}

@@ -1,0 +1,258 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/lrcpool/lrcpool/internal/member"
+)
+
+// maxCachedRecord keeps the records of objects with many parts out of the cache.
+const maxCachedRecord = 8 << 10
+
+// A sighting is the newest record of a key among a read quorum.
+type sighting struct {
+	head
+	// holders are the witnesses that listed it; none if the key has no record.
+	holders []*node
+}
+
+// sight finds the newest record that a read quorum holds. No acknowledged write is newer.
+func (s *Store) sight(ctx context.Context, v *view, d dir) (sighting, error) {
+	answers, err := gather(ctx, s, preferred(v.nodes), quorum{need: s.readQuorum}, func(ctx context.Context, n *node) (name string, err error) {
+		err = s.witnessed(ctx, n, func() (err error) {
+			name, err = firstRecord(ctx, n, d)
+			return err
+		})
+		return name, err
+	})
+	if err != nil {
+		return sighting{}, err
+	}
+	var newest string
+	var found sighting
+	for _, answer := range answers {
+		if answer.value != "" && (newest == "" || answer.value < newest) {
+			newest, found.holders = answer.value, nil
+		}
+		if answer.value != "" && answer.value == newest {
+			found.holders = append(found.holders, answer.node)
+		}
+	}
+	found.head, _ = parseHead(newest)
+	return found, nil
+}
+
+// firstRecord returns the name of the member's newest record, or "".
+func firstRecord(ctx context.Context, n *node, d dir) (string, error) {
+	prefix := n.recordPath(d, "")
+	for after, limit := "", 1; ; limit = pageLimit {
+		page, err := n.bucket().List(ctx, prefix, after, limit)
+		if err != nil {
+			return "", err
+		}
+		for _, entry := range page.Entries {
+			after = entry.Name
+			if _, ok := parseHead(entry.Name[len(prefix):]); ok {
+				return entry.Name[len(prefix):], nil
+			}
+		}
+		if !page.More {
+			return "", nil
+		}
+	}
+}
+
+// A reading is the value of a register.
+type reading struct {
+	// head is the zero value if the key has no record.
+	head
+	// record is nil if there is none, or if no copy of it can be read.
+	record *record
+	// unsettled: the record could not be brought to a write quorum.
+	unsettled bool
+}
+
+// read returns the key's current record. It first makes sure that a write
+// quorum holds it, so that no later read can return an older one.
+func (s *Store) read(ctx context.Context, d dir) (reading, error) {
+	return inEpoch(ctx, s, func(v *view) (reading, error) {
+		w := s.newWrite(v)
+		defer w.release()
+		top, err := s.sight(ctx, v, d)
+		if err != nil || len(top.holders) == 0 {
+			return reading{}, err
+		}
+		if r, ok := s.settled.Get(string(d) + top.name()); ok {
+			return reading{head: r.head, record: r}, nil
+		}
+		if r, err := s.settle(ctx, w, d, top); err == nil {
+			return reading{head: r.head, record: r}, nil
+		}
+		return s.readThoroughly(ctx, v, d)
+	})
+}
+
+// readLive is read for callers who need the record's body. missing is their
+// error for a key that is absent or deleted.
+func (s *Store) readLive(ctx context.Context, k key, missing error) (reading, error) {
+	r, err := s.read(ctx, k.dir())
+	switch {
+	case err != nil:
+		return r, err
+	case !r.live():
+		return r, missing
+	case r.record == nil:
+		return r, fmt.Errorf("%w: no copy of the record of %s can be read", ErrUnavailable, k)
+	}
+	return r, nil
+}
+
+// settle is the usual end of a read. Fetching the record from members that were
+// not listed both gets its body and shows that a write quorum holds it.
+func (s *Store) settle(ctx context.Context, w *write, d dir, top sighting) (*record, error) {
+	others := slices.DeleteFunc(preferred(w.nodes()), func(n *node) bool { return slices.Contains(top.holders, n) })
+	copies, err := s.fetchCopies(ctx, others, quorum{need: s.writeQuorum - len(top.holders), optional: true}, d, top.head)
+	holders := slices.Concat(top.holders, succeeded(copies))
+	if err == nil {
+		if !s.unovertaken(w.started) {
+			if _, err := w.confirm(ctx, w.among(positionsOf(holders))); err != nil {
+				return nil, err
+			}
+		}
+		s.rememberSettled(d, copies[0].value)
+		return copies[0].value, nil
+	}
+	r, err := s.fetch(ctx, holders, d, top.head)
+	if err != nil {
+		return nil, err
+	}
+	// A version that cannot be decoded must never be written back.
+	if len(r.Segments) > 0 {
+		_, err := gather(ctx, s, preferred(w.nodes()), quorum{need: s.writeQuorum, optional: true}, func(ctx context.Context, n *node) (struct{}, error) {
+			lacking, err := s.lackingOn(ctx, n, r.home(), r.Segments)
+			if err == nil && slices.Contains(lacking, true) {
+				err = member.ErrNotFound
+			}
+			return struct{}{}, err
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return r, w.writeBack(ctx, d, r, positionsOf(holders))
+}
+
+// readThoroughly asks every member, for when the newest record is on too few
+// of them and may not be decodable.
+func (s *Store) readThoroughly(ctx context.Context, v *view, d dir) (reading, error) {
+	h, err := s.survey(ctx, v, d)
+	if err != nil {
+		return reading{}, err
+	}
+	w := s.newWrite(v) // the survey has brought every member's standing up to date
+	defer w.release()
+	w.started = h.started
+	chosen, err := s.choose(ctx, h)
+	if err != nil || chosen == nil {
+		return reading{}, err
+	}
+	result := reading{head: chosen.head, unsettled: true}
+	if result.record, err = chosen.fetch(ctx, s, h); errors.Is(err, ErrFormat) {
+		return reading{}, err
+	}
+	spreadable := chosen.decodable || chosen.holders.count() >= s.writeQuorum
+	if result.record != nil && spreadable && h.answered.count() >= s.writeQuorum {
+		result.unsettled = w.writeBack(ctx, d, result.record, h.unchanged(w, chosen.holders)) != nil
+	}
+	return result, ctx.Err()
+}
+
+func (s *Store) rememberSettled(d dir, r *record) {
+	if len(r.raw) <= maxCachedRecord {
+		s.settled.Add(string(d)+r.name(), r)
+	}
+}
+
+// fetch gets a record from the first of its holders that has a good copy.
+func (s *Store) fetch(ctx context.Context, holders []*node, d dir, h head) (*record, error) {
+	if h.kind == kindDeleted {
+		return &record{head: h}, nil
+	}
+	if r, ok := s.settled.Peek(string(d) + h.name()); ok {
+		return r, nil
+	}
+	copies, err := s.fetchCopies(ctx, holders, quorum{need: 1}, d, h)
+	if err != nil {
+		return nil, err
+	}
+	return copies[0].value, nil
+}
+
+func (s *Store) fetchCopies(ctx context.Context, nodes []*node, q quorum, d dir, h head) ([]outcome[*record], error) {
+	return gather(ctx, s, nodes, q, func(ctx context.Context, n *node) (*record, error) {
+		r, err := s.getRecord(ctx, n, d, h)
+		if errors.Is(err, errDamaged) {
+			s.reportDamage(n, d, h.stamp, nil)
+		}
+		return r, err
+	})
+}
+
+func (s *Store) getRecord(ctx context.Context, n *node, d dir, h head) (*record, error) {
+	raw, err := getBytes(ctx, n.bucket(), n.recordPath(d, h.name()), maxRecordSize)
+	if err != nil {
+		return nil, err
+	}
+	return parseRecord(s.id, d, h, raw)
+}
+
+// lackingOn says, for each segment of one record, whether the member lacks its
+// shard. A shard of the wrong size is lacking.
+func (s *Store) lackingOn(ctx context.Context, n *node, home dir, segments []segment) ([]bool, error) {
+	prefix := n.shardPath(home, segment{})
+	entries, _, err := listUpTo(ctx, n.bucket(), prefix+segmentFamily(segments[0].ID), 1<<30)
+	sizes := make(map[string]int64, len(entries))
+	for _, entry := range entries {
+		sizes[entry.Name[len(prefix):]] = entry.Size
+	}
+	lacking := make([]bool, len(segments))
+	for i, seg := range segments {
+		lacking[i] = sizes[seg.ID] != s.shardSize(seg, n.Position)
+	}
+	return lacking, err
+}
+
+// newest returns a head that no acknowledged write of the key outranks.
+func (s *Store) newest(ctx context.Context, d dir) (head, error) {
+	top, err := inEpoch(ctx, s, func(v *view) (sighting, error) { return s.sight(ctx, v, d) })
+	return top.head, err
+}
+
+// newHead stamps a write. The clock keeps versions rising after a key's records
+// were collected; order among live records never depends on it.
+func newHead(previous head, now time.Time, writer uint64, k kind) head {
+	version := max(previous.version+1, uint64(max(0, now.UnixNano())))
+	return head{stamp: stamp{version: version, writer: writer}, kind: k, modified: max(0, now.UnixMilli())}
+}
+
+// set writes a record that has no bytes: a bucket, an upload or a deletion.
+func (s *Store) set(ctx context.Context, k kind, body recordBody) (*record, error) {
+	w, err := s.beginWrite(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer w.release()
+	previous, err := s.newest(ctx, body.Key.dir())
+	if err != nil {
+		return nil, err
+	}
+	r, err := newRecord(s.id, newHead(previous, s.options.Now(), random64(), k), body)
+	if err != nil {
+		return nil, err
+	}
+	return r, w.commit(ctx, body.Key.dir(), r)
+}

@@ -1,0 +1,218 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/lrcpool/lrcpool/internal/member"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// A view is the pool at one epoch. Members that an epoch keeps, keep their node.
+type view struct {
+	*descriptor
+	nodes []*node
+}
+
+func (v *view) has(n *node) bool { return v.nodes[n.Position] == n }
+
+// adopt moves to a newer descriptor.
+func (s *Store) adopt(d *descriptor) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	old := s.view.Load()
+	if old != nil && (d.Epoch <= old.Epoch || len(d.Members) != s.n) {
+		return
+	}
+	v := &view{descriptor: d}
+	for position, m := range d.Members {
+		if old != nil && old.Members[position] == m {
+			v.nodes = append(v.nodes, old.nodes[position])
+		} else {
+			v.nodes = append(v.nodes, &node{recordedMember: m, root: dataDir(s.id, position)})
+		}
+	}
+	s.connectLocked(v)
+	s.view.Store(v)
+	if old != nil {
+		s.options.Logger.Info("the pool has a new epoch", "epoch", d.Epoch)
+	}
+}
+
+func (s *Store) connectLocked(v *view) {
+	backends := backendsInForce(v.descriptor, s.config.Backends, s.options.RecordedEndpoints)
+	for _, n := range v.nodes {
+		bucket := s.clients.bucket(backends, n.Location)
+		n.client.Store(&bucket)
+	}
+}
+
+// SetBackends takes new keys, CAs and backends into use. It changes nothing if
+// one of them is invalid.
+func (s *Store) SetBackends(backends []pool.Backend) error {
+	for _, backend := range backends {
+		client, err := member.NewClient(backend, member.Options{})
+		if err != nil {
+			return err
+		}
+		client.Close()
+	}
+	s.setBackends(backends)
+	return nil
+}
+
+func (s *Store) setBackends(backends []pool.Backend) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.config.Backends = slices.Clone(backends)
+	s.connectLocked(s.view.Load())
+}
+
+// Config is the manifest with the members, endpoints and spares now in force.
+func (s *Store) Config() pool.Config {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	v, config := s.view.Load(), s.config
+	config.ID, config.Groups, config.Grace = s.id, v.groups(), v.grace()
+	config.Backends = backendsInForce(v.descriptor, config.Backends, s.options.RecordedEndpoints)
+	config.Spares = v.unused(config.Spares)
+	return config
+}
+
+// connect reaches a location that need not be a member.
+func (s *Store) connect(location pool.Location) member.Bucket {
+	backends := s.Config().Backends
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.clients.bucket(backends, location)
+}
+
+// current returns a view that was checked for newer epochs within the lease.
+func (s *Store) current(ctx context.Context) *view {
+	switch last := s.refreshed.Load(); {
+	case s.since(*last) > s.options.Lease:
+		s.refresh(ctx, s.hedgeDelay())
+	case s.since(*last) > s.options.Lease/3 && s.dueForTending():
+		go s.refresh(s.lifetime, s.hedgeDelay())
+	case s.dueForTending():
+		s.probeSuspects()
+	}
+	return s.view.Load()
+}
+
+// refresh checks every member, and waits linger for those beyond a write quorum.
+func (s *Store) refresh(ctx context.Context, linger time.Duration) (*view, []outcome[standing]) {
+	for {
+		started, v := s.instant(), s.view.Load()
+		standings := everyone(ctx, s, v.nodes, s.writeQuorum, linger, func(ctx context.Context, n *node) (standing, error) {
+			st := s.check(ctx, n)
+			if !st.joined() {
+				return st, st.refusal()
+			}
+			return st, nil
+		})
+		if ctx.Err() != nil {
+			return v, standings
+		}
+		if s.view.Load() == v {
+			s.refreshed.Store(&started)
+			if len(succeeded(standings)) >= s.writeQuorum {
+				s.leased.Store(&started)
+			}
+			return v, standings
+		}
+	}
+}
+
+// Members are probed only while the pool is in use, so an idle one costs nothing.
+const (
+	tendInterval  = 100 * time.Millisecond
+	probeInterval = time.Second
+)
+
+func (s *Store) dueForTending() bool {
+	last, now := s.tended.Load(), s.instant()
+	return now.monotonic.Sub(last.monotonic) > tendInterval && s.tended.CompareAndSwap(last, &now)
+}
+
+// probeSuspects gives members that are out of favour a chance to come back.
+func (s *Store) probeSuspects() {
+	now := time.Now()
+	for _, n := range s.view.Load().nodes {
+		n.mu.Lock()
+		last := n.standing.checked
+		retry := now.Sub(last) > probeInterval
+		due := func(p penalty) bool { return p.active && now.After(p.until) && (retry || !last.After(p.until)) }
+		probe := (due(n.down) || due(n.slow) || retry && !n.answered.complete) && n.idleLocked()
+		n.mu.Unlock()
+		if probe {
+			s.startCheck(n)
+		}
+	}
+}
+
+func (n *node) idleLocked() bool {
+	if n.running == nil {
+		return true
+	}
+	select {
+	case <-n.running.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// preferred orders nodes from most to least likely to answer well and soon.
+func preferred(nodes []*node) []*node {
+	type scored struct {
+		*node
+		rank, delay int
+	}
+	scores := make([]scored, len(nodes))
+	for i, n := range nodes {
+		n.mu.Lock()
+		scores[i] = scored{n, int(n.rankLocked()), int(n.latency / (20 * time.Millisecond))}
+		if !n.answered.witness {
+			scores[i].rank += int(rankDown)
+		}
+		n.mu.Unlock()
+	}
+	slices.SortStableFunc(scores, func(a, b scored) int { return cmp.Or(a.rank-b.rank, a.delay-b.delay) })
+	ordered := make([]*node, len(nodes))
+	for i, score := range scores {
+		ordered[i] = score.node
+	}
+	return ordered
+}
+
+// inEpoch runs read until the epoch is the same after it as before.
+func inEpoch[T any](ctx context.Context, s *Store, read func(*view) (T, error)) (T, error) {
+	for {
+		v := s.current(ctx)
+		result, err := read(v)
+		if s.view.Load() == v {
+			return result, err
+		}
+		if ctx.Err() != nil {
+			return result, ctx.Err()
+		}
+	}
+}
+
+// unovertaken reports whether no refill or replacement can have passed an
+// operation by, even on members that it has not checked again.
+func (s *Store) unovertaken(started instant) bool {
+	return s.since(started) < s.options.Fence/2 && s.since(*s.leased.Load()) < s.options.Lease
+}
+
+// outlived stops an operation that may have been overtaken by the collection of garbage.
+func (s *Store) outlived(started instant) error {
+	if life := s.view.Load().grace() / 2; s.since(started) > life {
+		return fmt.Errorf("%w: the operation took longer than %s, half the pool's grace period; try again", ErrUnavailable, life)
+	}
+	return nil
+}

@@ -1,0 +1,126 @@
+// Package storetest opens stores on real S3 servers for tests.
+package storetest
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/pooltest"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+// Bucket is the bucket that New creates.
+const Bucket = "photos"
+
+// Options are patient, so that a busy machine does not look like slow members,
+// and have short fences, so that refills start soon.
+func Options() store.Options {
+	return store.Options{Patience: 30 * time.Second, HedgeAfter: 5 * time.Second, Timeout: time.Minute, Fence: 100 * time.Millisecond}
+}
+
+// Open opens a store that is closed when the test ends.
+func Open(t testing.TB, config pool.Config, options store.Options) *store.Store {
+	t.Helper()
+	s, err := store.Open(t.Context(), config, options)
+	Must(t, err)
+	t.Cleanup(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		_ = s.Close(ctx) // a test may leave members hanging
+	})
+	return s
+}
+
+// New initialises the pool and creates Bucket.
+func New(t testing.TB, p *pooltest.Pool, options store.Options) *store.Store {
+	t.Helper()
+	options.Initialise = true
+	s := Open(t, p.Config, options)
+	Must(t, s.CreateBucket(t.Context(), Bucket))
+	Must(t, s.Flush(t.Context()))
+	return s
+}
+
+// Must ends the test on an error.
+func Must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Bytes returns size bytes that depend only on seed.
+func Bytes(seed byte, size int) []byte {
+	data := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data) // never fails
+	return data
+}
+
+// Put stores an object in Bucket, and waits for every member that takes it.
+func Put(t testing.TB, s *store.Store, key string, data []byte) *store.Object {
+	t.Helper()
+	object, err := s.Put(t.Context(), Bucket, key, bytes.NewReader(data), int64(len(data)), store.PutOptions{})
+	Must(t, err)
+	Must(t, s.Flush(t.Context()))
+	return object
+}
+
+// Read returns a whole object of Bucket.
+func Read(ctx context.Context, s *store.Store, key string) ([]byte, error) {
+	object, err := s.Get(ctx, Bucket, key)
+	if err != nil {
+		return nil, err
+	}
+	body, err := object.Open(ctx, 0, object.Size)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = body.Close() }()
+	return io.ReadAll(body)
+}
+
+// Expect checks every byte of an object of Bucket.
+func Expect(t testing.TB, s *store.Store, key string, want []byte) {
+	t.Helper()
+	got, err := Read(t.Context(), s, key)
+	if err != nil || !bytes.Equal(got, want) {
+		t.Fatalf("reading %q gave %d bytes and error %v, want the %d that were written", key, len(got), err, len(want))
+	}
+}
+
+// ExpectStates checks the given positions' states, and that all others are healthy.
+func ExpectStates(t testing.TB, s *store.Store, want map[int]store.State) store.Health {
+	t.Helper()
+	Must(t, s.Flush(t.Context()))
+	health := s.Health(t.Context())
+	for position, m := range health.Members {
+		state, special := want[position]
+		if !special {
+			state = store.StateHealthy
+		}
+		if m.State != state {
+			t.Fatalf("member %d (%s) is %s (%s), want %s", position, m.Location, m.State, m.Detail, state)
+		}
+	}
+	return health
+}
+
+// Files returns the paths of a member's files in one area: control, records, shards or pending.
+func Files(t testing.TB, p *pooltest.Pool, member pool.Location, area string) (paths []string) {
+	t.Helper()
+	Must(t, filepath.WalkDir(p.Dir(member), func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() && strings.Contains(path, "/lrcpool/") && strings.Contains(path, "/"+area+"/") {
+			paths = append(paths, path)
+		}
+		return err
+	}))
+	return paths
+}
