@@ -1,0 +1,139 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"math"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/lrcpool/lrcpool/internal/manifest"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// choice is a flag that takes one of a few words, and starts as the first.
+type choice struct {
+	value   string
+	allowed []string
+}
+
+func newChoice(allowed ...string) *choice { return &choice{allowed[0], allowed} }
+
+func (c *choice) String() string { return c.value }
+func (c *choice) Type() string   { return strings.Join(c.allowed, "|") }
+
+func (c *choice) Set(value string) error {
+	if !slices.Contains(c.allowed, value) {
+		return fmt.Errorf("use one of %s", strings.Join(c.allowed, ", "))
+	}
+	c.value = value
+	return nil
+}
+
+// byteRate is a flag in bytes a second.
+type byteRate int64
+
+func (b *byteRate) String() string { return strconv.FormatInt(int64(*b), 10) }
+func (*byteRate) Type() string     { return "bytes" }
+
+func (b *byteRate) Set(value string) error {
+	rate, err := humanize.ParseBytes(value)
+	// A fraction of a byte must not round down to "no limit".
+	if err != nil || rate > math.MaxInt64 || rate == 0 && value != "0" {
+		return errors.New("use bytes a second, such as 500000, 20M or 1Gi, or 0 for no limit")
+	}
+	*b = byteRate(rate)
+	return nil
+}
+
+func addLogFlags(root *cobra.Command) {
+	root.PersistentFlags().Var(newChoice("info", "debug", "warn", "error"), "log-level", "least level to log")
+	root.PersistentFlags().Var(newChoice("text", "json"), "log-format", "format of the log")
+}
+
+// newLogger logs to stderr.
+func newLogger(cmd *cobra.Command) *slog.Logger {
+	levels := map[string]slog.Level{"debug": slog.LevelDebug, "warn": slog.LevelWarn, "error": slog.LevelError}
+	options := &slog.HandlerOptions{Level: levels[cmd.Flag("log-level").Value.String()]}
+	if cmd.Flag("log-format").Value.String() == "json" {
+		return slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), options))
+	}
+	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), options))
+}
+
+// outputFormat is the -o flag.
+type outputFormat struct{ *choice }
+
+func addOutputFlag(cmd *cobra.Command) *outputFormat {
+	output := &outputFormat{newChoice("text", "json")}
+	cmd.Flags().VarP(output, "output", "o", "format of the result")
+	return output
+}
+
+func (o *outputFormat) isJSON() bool { return o.value == "json" }
+
+// print writes a result to stdout, as JSON or else by calling text.
+func (o *outputFormat) print(cmd *cobra.Command, value any, text func(io.Writer) error) error {
+	if !o.isJSON() {
+		return text(cmd.OutOrStdout())
+	}
+	encoder := json.NewEncoder(cmd.OutOrStdout())
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
+}
+
+const (
+	standardInput   = "-"
+	maxManifestSize = 16 << 20
+)
+
+// manifestFile is the -f flag.
+type manifestFile struct{ path string }
+
+func addFileFlag(cmd *cobra.Command) *manifestFile {
+	file := &manifestFile{}
+	cmd.Flags().StringVarP(&file.path, "filename", "f", "", "`file` with the LRCPool and its Secrets, or - for standard input")
+	return file
+}
+
+func (f *manifestFile) read(cmd *cobra.Command) ([]byte, error) {
+	if f.path == "" {
+		return nil, invalid(errors.New("name the pool's manifest with -f FILE"))
+	}
+	input := cmd.InOrStdin()
+	if f.path != standardInput {
+		file, err := os.Open(f.path)
+		if err != nil {
+			return nil, invalid(err)
+		}
+		defer func() { _ = file.Close() }()
+		input = file
+	}
+	data, err := io.ReadAll(io.LimitReader(input, maxManifestSize+1))
+	if len(data) > maxManifestSize {
+		err = fmt.Errorf("%s is over %s, which no manifest is", f.path, humanize.IBytes(maxManifestSize))
+	}
+	return data, invalid(err)
+}
+
+// load returns the pool with its Secrets.
+func (f *manifestFile) load(cmd *cobra.Command) (pool.Config, error) {
+	data, err := f.read(cmd)
+	if err != nil {
+		return pool.Config{}, err
+	}
+	config, err := manifest.Parse(data)
+	if err != nil {
+		return pool.Config{}, invalid(fmt.Errorf("%s: %w", f.path, err))
+	}
+	return config, nil
+}

@@ -1,0 +1,160 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lrcpool/lrcpool/internal/memlimit"
+	"github.com/lrcpool/lrcpool/internal/metrics"
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/progress"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+const (
+	jobMemory = 160 << 20
+	// No client waits on a job, so it prefers complete objects to quick ones.
+	jobPatience    = 30 * time.Second
+	maxConcurrency = 1024
+	// Kubernetes keeps this much of a container's termination message.
+	maxReportSize = 4096
+)
+
+// job is what encode, repair and scrub share.
+type job struct {
+	// initialise lets the job make a new pool.
+	initialise bool
+	// check, if set, refuses flags that the manifest contradicts.
+	check func(pool.Config) error
+	// work returns a nil report if it did not start.
+	work func(context.Context, *store.Store) (report any, summary string, err error)
+
+	file                       *manifestFile
+	output                     *outputFormat
+	worker, workers            int
+	concurrency                int
+	bandwidth                  byteRate
+	reportFile, metricsAddress string
+
+	config  pool.Config
+	logger  *slog.Logger
+	tracker progress.Tracker
+}
+
+// attach makes cmd run the job.
+func (j *job) attach(cmd *cobra.Command) *cobra.Command {
+	j.file, j.output = addFileFlag(cmd), addOutputFlag(cmd)
+	flags := cmd.Flags()
+	flags.IntVar(&j.worker, "worker", 0, "this worker's number, from 0")
+	flags.IntVar(&j.workers, "workers", 1, "number of workers that share the keys")
+	flags.IntVar(&j.concurrency, "concurrency", 0, "objects to handle at once (0 chooses)")
+	flags.Var(&j.bandwidth, "bandwidth", "bytes to read a second, such as 20Mi (0 is no limit)")
+	flags.StringVar(&j.reportFile, "report-file", "", "`file` for a short JSON report at exit")
+	flags.StringVar(&j.metricsAddress, "metrics-listen", "", "`address` for /metrics and /progress")
+	cmd.Args = cobra.NoArgs
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		report, summary, err := j.run(cmd)
+		if err != nil && cmd.Context().Err() != nil {
+			err = errors.New("interrupted; run it again to go on")
+		}
+		if report != nil {
+			err = errors.Join(err, j.output.print(cmd, report, func(w io.Writer) error {
+				_, err := io.WriteString(w, summary)
+				return err
+			}))
+		}
+		if j.reportFile != "" {
+			err = errors.Join(err, writeReport(j.reportFile, report, err))
+		}
+		return err
+	}
+	return cmd
+}
+
+func (j *job) checkFlags() error {
+	switch {
+	case j.workers < 1:
+		return fmt.Errorf("--workers is %d; it must be at least 1", j.workers)
+	case j.worker < 0 || j.worker >= j.workers:
+		return fmt.Errorf("--worker is %d; with --workers %d it must be from 0 to %d", j.worker, j.workers, j.workers-1)
+	case j.concurrency < 0 || j.concurrency > maxConcurrency:
+		return fmt.Errorf("--concurrency is %d; it must be from 0 to %d", j.concurrency, maxConcurrency)
+	}
+	return checkAddress("--metrics-listen", cmp.Or(j.metricsAddress, ":0"))
+}
+
+func (j *job) run(cmd *cobra.Command) (report any, summary string, err error) {
+	if err := j.checkFlags(); err != nil {
+		return nil, "", invalid(err)
+	}
+	if j.config, err = j.file.load(cmd); err != nil {
+		return nil, "", err
+	}
+	if j.check != nil {
+		if err := j.check(j.config); err != nil {
+			return nil, "", invalid(err)
+		}
+	}
+	ctx := cmd.Context()
+	j.logger = newLogger(cmd)
+	go memlimit.Keep(ctx, jobMemory)
+
+	m := metrics.New()
+	m.Track(&j.tracker)
+	stopMetrics, err := m.Listen(j.metricsAddress, j.logger)
+	if err != nil {
+		return nil, "", err
+	}
+	defer stopMetrics()
+	s, err := openStore(ctx, j.config, m.Instrument(store.Options{Initialise: j.initialise, Logger: j.logger, Patience: jobPatience}))
+	if err != nil {
+		return nil, "", err
+	}
+	defer closeStore(ctx, s, j.logger)
+	m.SetReady(true)
+	stopFollowing := j.file.follow(cmd, j.config, m, func(next pool.Config) error { return s.SetBackends(next.Backends) })
+	defer stopFollowing()
+	stopShowing := j.tracker.Show(cmd.Name(), cmd.ErrOrStderr(), j.logger)
+	defer stopShowing()
+	return j.work(ctx, s)
+}
+
+// writeReport keeps the report's counts and as much of the error as fits.
+func writeReport(path string, report any, failure error) error {
+	var short struct {
+		Error  string                     `json:"error,omitempty"`
+		Report map[string]json.RawMessage `json:"report,omitempty"`
+	}
+	data, err := json.Marshal(report)
+	if err != nil {
+		return err
+	}
+	if err := json.Unmarshal(data, &short.Report); err != nil {
+		return err
+	}
+	for name, value := range short.Report {
+		if value[0] == '[' || value[0] == '{' {
+			delete(short.Report, name)
+		}
+	}
+	for limit := maxReportSize; ; limit /= 2 {
+		if failure != nil {
+			short.Error = fmt.Sprintf("%.*s", limit, failure.Error())
+		}
+		if data, err = json.Marshal(short); err != nil {
+			return err
+		}
+		if len(data) < maxReportSize || limit == 0 {
+			return os.WriteFile(path, data, 0o600)
+		}
+	}
+}

@@ -1,0 +1,102 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"sigs.k8s.io/yaml"
+
+	"github.com/lrcpool/lrcpool/internal/manifest"
+	"github.com/lrcpool/lrcpool/internal/member"
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+type recoverFlags struct {
+	endpoint, bucket, prefix, region, caBundle string
+	output                                     *outputFormat
+}
+
+func newRecoverCommand() *cobra.Command {
+	var f recoverFlags
+	cmd := &cobra.Command{
+		Use:   "recover --endpoint URL --bucket NAME",
+		Short: "Print the pool's manifest from any one member",
+		Long: `Recover prints a pool's manifest from any one of its members, and changes
+nothing. It takes that backend's keys from AWS_ACCESS_KEY_ID and
+AWS_SECRET_ACCESS_KEY. Members hold no keys, so add a Secret for each backend to
+the manifest; "lrcpool serve" then gives every object back.`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	f.output = addOutputFlag(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&f.endpoint, "endpoint", "", "`URL` of the member's backend")
+	flags.StringVar(&f.bucket, "bucket", "", "`name` of the member's bucket")
+	flags.StringVar(&f.prefix, "prefix", "", "the member's prefix, if it has one")
+	flags.StringVar(&f.region, "region", "", "the backend's region (default $AWS_REGION or $AWS_DEFAULT_REGION)")
+	flags.StringVar(&f.caBundle, "ca-bundle", "", "PEM `file` with the backend's CA (default $AWS_CA_BUNDLE)")
+	return cmd
+}
+
+func (f *recoverFlags) backend() (backend pool.Backend, err error) {
+	backend = pool.Backend{
+		Name: f.bucket, Endpoint: f.endpoint,
+		Region: cmp.Or(f.region, os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION")),
+		Keys:   pool.Keys{AccessKeyID: os.Getenv("AWS_ACCESS_KEY_ID"), SecretAccessKey: os.Getenv("AWS_SECRET_ACCESS_KEY")},
+	}
+	switch {
+	case f.endpoint == "" || f.bucket == "":
+		return backend, errors.New("name any one member with --endpoint URL and --bucket NAME")
+	case backend.Keys.AccessKeyID == "" || backend.Keys.SecretAccessKey == "":
+		return backend, errors.New("set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY to the keys of the member's backend")
+	}
+	if path := cmp.Or(f.caBundle, os.Getenv("AWS_CA_BUNDLE")); path != "" && strings.HasPrefix(f.endpoint, "https:") {
+		if backend.CABundle, err = os.ReadFile(path); err != nil {
+			return backend, fmt.Errorf("CA bundle: %w", err)
+		}
+	}
+	_, err = member.NewClient(backend, member.Options{})
+	return backend, err
+}
+
+func (f *recoverFlags) run(cmd *cobra.Command) error {
+	backend, err := f.backend()
+	if err != nil {
+		return invalid(err)
+	}
+	prefix := f.prefix
+	if prefix != "" && !strings.HasSuffix(prefix, "/") {
+		prefix += "/"
+	}
+	logger := newLogger(cmd)
+	config, err := store.Recover(cmd.Context(), backend, f.bucket, prefix, store.Options{Logger: logger})
+	if err != nil {
+		return err
+	}
+	recorded := slices.IndexFunc(config.Backends, func(b pool.Backend) bool { return b.Endpoint == backend.Endpoint })
+	if recorded >= 0 {
+		config.Backends[recorded].CABundle = backend.CABundle
+	} else {
+		logger.Warn("the members record other endpoints than the one given; change in the manifest those that cannot be reached from here")
+	}
+	text, err := manifest.Render(config)
+	if err != nil {
+		return err
+	}
+	object, err := yaml.YAMLToJSON(text)
+	if err != nil {
+		return err
+	}
+	return f.output.print(cmd, json.RawMessage(object), func(w io.Writer) error {
+		_, err := w.Write(text)
+		return err
+	})
+}

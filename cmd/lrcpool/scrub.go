@@ -1,0 +1,39 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lrcpool/lrcpool/internal/progress"
+	"github.com/lrcpool/lrcpool/internal/scrub"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+func newScrubCommand() *cobra.Command {
+	j := &job{}
+	j.work = func(ctx context.Context, s *store.Store) (any, string, error) {
+		report, err := scrub.Run(ctx, s, scrub.Options{
+			Worker: j.worker, Workers: j.workers, Concurrency: j.concurrency, BytesPerSecond: int64(j.bandwidth), Logger: j.logger,
+			Progress: func(r scrub.Report) {
+				j.tracker.Set(progress.State{Done: r.Scanned, Total: r.Total, Bytes: r.BytesVerified})
+			},
+		})
+		return report, summariseScrub(report), err
+	}
+	return j.attach(&cobra.Command{
+		Use:   "scrub -f FILE",
+		Short: "Verify every block, mend what is bad and collect garbage",
+		Long: `Scrub reads and verifies every block, and mends what is bad. While all members
+answer it also removes superseded versions, orphaned shards, abandoned uploads
+and settled deletions that are older than the pool's grace period.`,
+	})
+}
+
+func summariseScrub(r scrub.Report) string {
+	return fmt.Sprintf("Verified %s; found %d damaged shards.\n", progress.Size(r.BytesVerified), r.Damaged) +
+		summariseRepair(r.Report) +
+		fmt.Sprintf("Collected %d records, %d shards and %d abandoned uploads (%s).\n",
+			r.CollectedRecords, r.CollectedShards, r.AbortedUploads, progress.Size(r.CollectedBytes))
+}

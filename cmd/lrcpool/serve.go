@@ -1,0 +1,168 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lrcpool/lrcpool/internal/awsenv"
+	"github.com/lrcpool/lrcpool/internal/gateway"
+	"github.com/lrcpool/lrcpool/internal/memlimit"
+	"github.com/lrcpool/lrcpool/internal/metrics"
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+const gatewayMemory = 352 << 20
+
+type serveFlags struct {
+	file                    *manifestFile
+	address, metricsAddress string
+	maxRequests             int
+	drainTimeout            time.Duration
+}
+
+func newServeCommand() *cobra.Command {
+	var f serveFlags
+	cmd := &cobra.Command{
+		Use:   "serve -f FILE",
+		Short: "Serve the pool as an S3 endpoint",
+		Long: `Serve runs the S3 gateway, and initialises the pool if it is new. It follows
+changes of keys, certificates and backends in FILE, and drains on SIGTERM.
+
+No request is anonymous. If the manifest has no spec.gateway.secretRef, serve
+makes keys for this run and says where they are.`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	f.file = addFileFlag(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&f.address, "listen", "127.0.0.1:7070", "`address` for S3; :7070 is every interface")
+	flags.StringVar(&f.metricsAddress, "metrics-listen", "", "`address` for /metrics, /healthz and /readyz")
+	flags.IntVar(&f.maxRequests, "max-requests", gateway.DefaultMaxRequests, "requests to serve at once; more get SlowDown")
+	flags.DurationVar(&f.drainTimeout, "drain-timeout", 25*time.Second, "time for requests to finish at shutdown")
+	return cmd
+}
+
+func checkAddress(flag, address string) error {
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return fmt.Errorf("%s is %q; write it as host:port or :port", flag, address)
+	}
+	return nil
+}
+
+func (f *serveFlags) check() error {
+	switch {
+	case f.maxRequests < 1:
+		return fmt.Errorf("--max-requests is %d; it must be at least 1", f.maxRequests)
+	case f.drainTimeout < 0:
+		return fmt.Errorf("--drain-timeout is %v; it must not be negative", f.drainTimeout)
+	}
+	return cmp.Or(checkAddress("--listen", f.address), checkAddress("--metrics-listen", cmp.Or(f.metricsAddress, ":0")))
+}
+
+func (f *serveFlags) run(cmd *cobra.Command) error {
+	if err := f.check(); err != nil {
+		return invalid(err)
+	}
+	config, err := f.file.load(cmd)
+	if err != nil {
+		return err
+	}
+	ctx, logger := cmd.Context(), newLogger(cmd)
+	go memlimit.Keep(ctx, gatewayMemory)
+
+	m := metrics.New()
+	stopMetrics, err := m.Listen(f.metricsAddress, logger)
+	if err != nil {
+		return err
+	}
+	defer stopMetrics()
+	listener, err := net.Listen("tcp", f.address)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = listener.Close() }()
+	s, err := openStore(ctx, config, m.Instrument(store.Options{Initialise: true, Logger: logger}))
+	if err != nil {
+		return err
+	}
+	defer closeStore(ctx, s, logger)
+
+	endpoint := endpointOf(listener, config.Gateway)
+	banner := fmt.Sprintf("Serving pool %s at %s\n", config.Name, endpoint)
+	var madeKeys pool.Keys
+	if config.Gateway.Keys == (pool.Keys{}) {
+		madeKeys = pool.Keys{AccessKeyID: rand.Text(), SecretAccessKey: rand.Text()}
+		path, err := awsenv.Write("", endpoint, gateway.Region, madeKeys)
+		if err != nil {
+			return fmt.Errorf("the manifest has no spec.gateway.secretRef, and keys made for this run could not be saved: %w", err)
+		}
+		defer func() { _ = os.Remove(path) }()
+		banner += fmt.Sprintf("The manifest has no gateway Secret, so this run has keys of its own. To use them:\n  . %s\n", awsenv.Quote(path))
+	}
+	access := func(given pool.Gateway) pool.Gateway {
+		given.Keys = cmp.Or(given.Keys, madeKeys)
+		return given
+	}
+	server, err := gateway.New(s, gateway.Options{
+		Access: access(config.Gateway), MaxRequests: f.maxRequests, Logger: logger, Registerer: m.Registry,
+	})
+	if err != nil {
+		return invalid(fmt.Errorf("spec.gateway: %w", err))
+	}
+	stopFollowing := f.file.follow(cmd, config, m, func(next pool.Config) error {
+		return errors.Join(s.SetBackends(next.Backends), server.SetAccess(access(next.Gateway)))
+	})
+	defer stopFollowing()
+
+	m.SetReady(true)
+	if _, err := fmt.Fprint(cmd.OutOrStdout(), banner); err != nil {
+		return err
+	}
+	return f.serve(ctx, server, listener, m, logger)
+}
+
+// serve runs until a signal, and then drains.
+func (f *serveFlags) serve(ctx context.Context, server *gateway.Server, listener net.Listener, m *metrics.Metrics, logger *slog.Logger) error {
+	served := make(chan error, 1)
+	go func() { served <- server.Serve(listener) }()
+	select {
+	case err := <-served:
+		return err
+	case <-ctx.Done():
+	}
+	m.SetReady(false)
+	logger.Info("draining", "timeout", f.drainTimeout)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), f.drainTimeout)
+	defer cancel()
+	if err := server.Shutdown(ctx); err != nil {
+		logger.Warn("cut the requests that outlasted --drain-timeout", "error", err)
+	}
+	return <-served
+}
+
+// endpointOf is a URL at which this machine reaches the listener.
+func endpointOf(listener net.Listener, access pool.Gateway) string {
+	address := listener.Addr().String()
+	if tcp, ok := listener.Addr().(*net.TCPAddr); ok && tcp.IP.IsUnspecified() {
+		address = fmt.Sprintf("localhost:%d", tcp.Port)
+	}
+	if len(access.TLSCert) > 0 {
+		return "https://" + address
+	}
+	return "http://" + address
+}

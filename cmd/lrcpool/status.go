@@ -1,0 +1,160 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"reflect"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lrcpool/lrcpool/internal/progress"
+	"github.com/lrcpool/lrcpool/internal/status"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+const (
+	watchInterval = 2 * time.Second
+	clearScreen   = "\x1b[H\x1b[2J"
+)
+
+type statusFlags struct {
+	file                               *manifestFile
+	output                             *outputFormat
+	kubeconfig, kubeContext, namespace string
+	watch                              bool
+}
+
+// An observer may return part of a report beside an error.
+type observer func(context.Context) (*status.Report, error)
+
+func newStatusCommand() *cobra.Command {
+	var f statusFlags
+	cmd := &cobra.Command{
+		Use:   "status [NAME | -f FILE]",
+		Short: "Draw the groups and their health",
+		Long: `Status draws a pool's groups, its members' states, the losses it can still
+survive and the progress of its Jobs. With a name it reads that LRCPool from the
+cluster; the name can be left out if the namespace has one pool. With -f it
+probes the members itself. It changes nothing.
+
+  ● healthy   ◐ behind or rebuilding   ○ empty or missing   ✕ out of reach or foreign`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: f.run,
+	}
+	f.file, f.output = addFileFlag(cmd), addOutputFlag(cmd)
+	flags := cmd.Flags()
+	flags.BoolVarP(&f.watch, "watch", "w", false, "keep running, and report each change")
+	flags.StringVarP(&f.namespace, "namespace", "n", "", "the pool's namespace")
+	flags.StringVar(&f.kubeconfig, "kubeconfig", "", "kubeconfig `file`")
+	flags.StringVar(&f.kubeContext, "context", "", "kubeconfig context")
+	for _, flag := range []string{"namespace", "kubeconfig", "context"} {
+		cmd.MarkFlagsMutuallyExclusive("filename", flag)
+	}
+	return cmd
+}
+
+func (f *statusFlags) run(cmd *cobra.Command, args []string) error {
+	if !cmd.Flags().Changed("filename") {
+		return f.fromCluster(cmd, args)
+	}
+	if len(args) > 0 {
+		return invalid(errors.New("give a pool's name or -f FILE, not both"))
+	}
+	config, err := f.file.load(cmd)
+	if err != nil {
+		return err
+	}
+	logger := newLogger(cmd)
+	var s *store.Store
+	defer func() {
+		if s != nil {
+			closeStore(cmd.Context(), s, logger)
+		}
+	}()
+	return f.show(cmd, func(ctx context.Context) (*status.Report, error) {
+		if s == nil {
+			if s, err = openStore(ctx, config, store.Options{Logger: logger}); err != nil {
+				if report, ok := status.FromOpenError(config, err); ok {
+					return &report, err
+				}
+				return nil, err
+			}
+		}
+		return new(status.FromStore(ctx, s)), nil
+	})
+}
+
+func (f *statusFlags) fromCluster(cmd *cobra.Command, names []string) error {
+	cluster, err := status.Connect(f.kubeconfig, f.kubeContext, f.namespace)
+	if err != nil {
+		return invalid(err)
+	}
+	if len(names) == 0 {
+		if names, err = cluster.Names(cmd.Context()); err != nil {
+			return err
+		}
+	}
+	if len(names) == 0 {
+		return fmt.Errorf("namespace %q has no LRCPool", cluster.Namespace())
+	}
+	if len(names) > 1 {
+		return invalid(fmt.Errorf("name one of the pools in namespace %q: %q", cluster.Namespace(), names))
+	}
+	return f.show(cmd, func(ctx context.Context) (*status.Report, error) {
+		report, err := cluster.Report(ctx, names[0])
+		if err != nil {
+			return nil, err
+		}
+		return &report, nil
+	})
+}
+
+// show prints one report or, when watching, each that differs from the last.
+// A watch that has shown something outlasts errors.
+func (f *statusFlags) show(cmd *cobra.Command, observe observer) error {
+	ctx := cmd.Context()
+	var last *status.Report
+	for {
+		report, err := observe(ctx)
+		if f.watch && ctx.Err() != nil {
+			return nil
+		}
+		// Probes that were cancelled say nothing about the members.
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		changed := report != nil && !reflect.DeepEqual(report, last)
+		if changed {
+			if err := f.output.print(cmd, report, func(w io.Writer) error { return f.draw(w, report) }); err != nil {
+				return err
+			}
+			last = report
+		}
+		if !f.watch || last == nil {
+			return err
+		}
+		if err != nil && (changed || report == nil) {
+			newLogger(cmd).Warn("the pool cannot be observed", "error", err)
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(watchInterval):
+		}
+	}
+}
+
+func (f *statusFlags) draw(w io.Writer, report *status.Report) error {
+	text := report.String()
+	if f.watch {
+		text = time.Now().Format(time.DateTime) + "\n" + text + "\n"
+		if _, terminal := progress.TerminalWidth(w); terminal {
+			text = clearScreen + text
+		}
+	}
+	_, err := io.WriteString(w, text)
+	return err
+}

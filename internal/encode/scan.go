@@ -1,0 +1,172 @@
+package encode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"sync"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/lrcpool/lrcpool/internal/member"
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+const pageSize = 1000
+
+// copier copies one source. Its names are the source's whole keys.
+type copier struct {
+	*run
+	source pool.Source
+	from   *member.Source
+}
+
+func (c *copier) copyAll(ctx context.Context) error {
+	// A mistyped source should leave no bucket in the pool.
+	if _, err := c.page(ctx, "", 1); err != nil {
+		return err
+	}
+	if err := c.ensureTarget(ctx); err != nil {
+		return fmt.Errorf("target bucket %q: %w", c.source.TargetBucket, err)
+	}
+
+	ctx, abort := context.WithCancelCause(ctx)
+	defer abort(nil)
+	queue := make(chan member.Entry)
+	var workers, counter sync.WaitGroup
+	for range c.Concurrency {
+		workers.Go(func() {
+			for entry := range queue {
+				if err := c.handle(ctx, entry); err != nil {
+					abort(err)
+				}
+			}
+		})
+	}
+	// The total costs a second listing, which a run with nothing to copy is spared.
+	scanned := c.report.Scanned
+	count := sync.OnceFunc(func() { counter.Go(func() { c.count(ctx, scanned) }) })
+	err := c.merge(ctx, func(entry member.Entry) {
+		count()
+		queue <- entry
+	})
+	close(queue)
+	workers.Wait()
+	if cause := context.Cause(ctx); cause != nil {
+		err = cause
+	}
+	abort(nil)
+	counter.Wait()
+	if err == nil {
+		c.update(func(report *Report) { report.Total = report.Scanned })
+	}
+	return err
+}
+
+func (c *copier) ensureTarget(ctx context.Context) error {
+	_, err := c.store.HeadBucket(ctx, c.source.TargetBucket)
+	if errors.Is(err, store.ErrNoBucket) {
+		err = c.store.CreateBucket(ctx, c.source.TargetBucket)
+	}
+	if errors.Is(err, store.ErrBucketExists) {
+		return nil
+	}
+	return err
+}
+
+// merge walks both listings in step, and passes on the entries that need a copy.
+func (c *copier) merge(ctx context.Context, needed func(member.Entry)) error {
+	target := cursor{store: c.store, bucket: c.source.TargetBucket, prefix: c.source.TargetPrefix + c.source.Prefix}
+	for entry, err := range c.entries(ctx) {
+		if err != nil {
+			return err
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		current, found, err := target.find(ctx, c.source.TargetPrefix+entry.Name)
+		if err != nil {
+			return fmt.Errorf("list the pool: %w", err)
+		}
+		if found {
+			if reason := mayReplace(current, originOf(c.source.Name, entry), entry.Modified); reason != nil {
+				c.record(c.source.Bucket+"/"+entry.Name, 0, reason)
+				continue
+			}
+		}
+		needed(entry)
+	}
+	return nil
+}
+
+func (c *copier) count(ctx context.Context, total int64) {
+	for _, err := range c.entries(ctx) {
+		if err != nil {
+			return
+		}
+		total++
+	}
+	c.update(func(report *Report) { report.Total = total })
+}
+
+// entries lists this worker's share of the source.
+func (c *copier) entries(ctx context.Context) iter.Seq2[member.Entry, error] {
+	return func(yield func(member.Entry, error) bool) {
+		for after := ""; ; {
+			page, err := c.page(ctx, after, pageSize)
+			if err != nil {
+				yield(member.Entry{}, err)
+				return
+			}
+			for _, entry := range page.Entries {
+				after = entry.Name
+				if int(xxhash.Sum64String(entry.Name)>>33)%c.Workers == c.Worker && !yield(entry, nil) {
+					return
+				}
+			}
+			if !page.More {
+				return
+			}
+		}
+	}
+}
+
+func (c *copier) page(ctx context.Context, after string, limit int) (page member.Page, err error) {
+	err = retry(ctx, func() error {
+		page, err = c.from.List(ctx, c.source.Prefix, after, limit)
+		return err
+	})
+	return page, err
+}
+
+// cursor looks up ascending keys in the pool, holding one page of its listing.
+type cursor struct {
+	store          *store.Store
+	bucket, prefix string
+	page           store.Listing
+	started        bool
+}
+
+func (c *cursor) find(ctx context.Context, key string) (store.ObjectInfo, bool, error) {
+	for {
+		for ; len(c.page.Objects) > 0; c.page.Objects = c.page.Objects[1:] {
+			if head := c.page.Objects[0]; head.Key >= key {
+				return head, head.Key == key, nil
+			}
+		}
+		if c.started && c.page.Next == "" {
+			return store.ObjectInfo{}, false, nil
+		}
+		options := store.ListOptions{Prefix: c.prefix, After: c.page.Next, Limit: pageSize}
+		err := retry(ctx, func() (err error) {
+			c.page, err = c.store.List(ctx, c.bucket, options)
+			return err
+		})
+		if err != nil {
+			return store.ObjectInfo{}, false, err
+		}
+		c.started = true
+	}
+}

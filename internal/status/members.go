@@ -1,0 +1,64 @@
+package status
+
+import (
+	"context"
+	"errors"
+
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+// FromStore probes the members of an open pool.
+func FromStore(ctx context.Context, s *store.Store) Report {
+	health := s.Health(ctx)
+	config, code := s.Config(), s.Code()
+	report := Report{
+		Name: config.Name, PoolID: health.ID, State: healthy,
+		Code:   &Code{Q: code.Spec().Q, N: code.N(), K: code.K(), D: code.D()},
+		Groups: groupMembers(groupNames(config), health.Members), Spares: config.Spares,
+		LastScrubTime: health.LastScrub,
+	}
+	if !health.Readable {
+		report.State, report.Messages = unavailable, []string{"Too few members answer to read the pool."}
+		return report
+	}
+	report.Tolerance = &health.Tolerance
+	report.IncompleteObjects, report.IncompleteAtLeast = new(int64(health.Incomplete)), health.IncompleteAtLeast
+
+	repairable := health.Incomplete > 0
+	for _, m := range health.Members {
+		switch m.State {
+		case store.StateHealthy:
+		case store.StateBehind, store.StateRebuilding, store.StateWiped, store.StateBucketMissing:
+			repairable = true
+		default:
+			report.State = degraded
+		}
+	}
+	if repairable {
+		report.State, report.Messages = degraded, []string{`"lrcpool repair" rebuilds what the members in reach lack.`}
+	}
+	if !health.Writable {
+		report.State = readOnly
+		report.Messages = append([]string{"Too few members are healthy to write; reads go on."}, report.Messages...)
+	}
+	return report
+}
+
+// FromOpenError tells what it can of a pool that could not be opened. It returns
+// false if no member was probed.
+func FromOpenError(config pool.Config, err error) (Report, bool) {
+	var failure *store.OpenError
+	if !errors.As(err, &failure) {
+		return Report{}, false
+	}
+	return Report{Name: config.Name, PoolID: config.ID, State: unavailable, Groups: groupMembers(groupNames(config), failure.Members)}, true
+}
+
+func groupNames(config pool.Config) []string {
+	var names []string
+	for _, group := range config.Groups {
+		names = append(names, group.Name)
+	}
+	return names
+}

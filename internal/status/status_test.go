@@ -1,0 +1,87 @@
+package status
+
+import (
+	"strings"
+	"testing"
+
+	"sigs.k8s.io/yaml"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+)
+
+func report(t *testing.T, text string) Report {
+	t.Helper()
+	var resource v1alpha1.LRCPool
+	if err := yaml.UnmarshalStrict([]byte(text), &resource); err != nil {
+		t.Fatal(err)
+	}
+	return fromResource(&resource)
+}
+
+func TestDrawsAClustersPool(t *testing.T) {
+	got := report(t, `
+metadata: {name: archive, namespace: media, generation: 2}
+spec:
+  groups: [{name: east}, {name: north}]
+status:
+  observedGeneration: 2
+  conditions:
+    - {type: Ready, status: "True"}
+    - {type: Degraded, status: "True", message: 2 members are not healthy}
+  code: {q: 256, "n": 5, k: 2, d: 3}
+  tolerance: 1
+  incompleteObjects: 1000
+  incompleteAtLeast: true
+  lastScrubTime: "2026-01-02T03:04:05Z"
+  spares: [{backend: east, bucket: spare}]
+  gateway: {endpoint: "http://archive-gateway.media.svc:7070"}
+  members:
+    - {position: 0, group: north, backend: north, bucket: n-0, state: Healthy}
+    - {position: 1, group: north, backend: north, bucket: n-1, state: Unreachable, detail: "bad\n\e[2Jgateway"}
+    - {position: 2, group: east, backend: east, bucket: e-0, state: Rebuilding}
+    - {position: 3, group: east, backend: east, bucket: e-1, state: Healthy}
+    - {position: 4, group: east, backend: east, bucket: e-2, state: Healthy}
+  tasks:
+    - {kind: Repair, target: east, state: Running, progress: {done: 5, total: 10, bytes: 2048}}
+    - {kind: Encode, target: inbox, state: Failed, lastFailure: no such bucket}
+    - {kind: Scrub, state: Succeeded, result: {objects: 1, bytesWritten: 10}}
+`).String()
+	want := `Pool media/archive is Degraded
+  2 members are not healthy
+
+  east   ◐ ● ●  2/3 healthy
+  north  ● ✕    1/2 healthy
+
+  ◐ east/e-0   Rebuilding
+  ✕ north/n-1  Unreachable  bad  [2Jgateway
+
+  Code        [5, 2, 3] over GF(256)
+  Tolerance   complete objects are sure to survive 1 more lost member
+  Incomplete  at least 1000 objects
+  Spare       east/spare
+  Last scrub  2026-01-02T03:04:05Z
+  Gateway     http://archive-gateway.media.svc:7070
+
+  Repair east   Running    [##########----------]  50% 5/10 objects, 2.0 KiB
+  Encode inbox  Failed     no such bucket
+  Scrub         Succeeded  1 object, 10 B
+`
+	if got != want {
+		t.Errorf("got\n%s\nwant\n%s", got, want)
+	}
+}
+
+func TestStateOfAClustersPool(t *testing.T) {
+	for _, c := range []struct{ status, state, messages string }{
+		{`{}`, notReady, "The operator has not reported on this pool yet; check that it runs."},
+		{`{observedGeneration: 2, conditions: [{type: Ready, status: "True"}], warnings: [risk]}`, healthy, "risk"},
+		{`{observedGeneration: 1, conditions: [{type: Ready, status: "True"}]}`, healthy, "The operator has not yet seen the latest edit."},
+		{`{observedGeneration: 2, conditions: [{type: Ready, status: "False", message: a}, {type: Degraded, status: "True", message: b}]}`, notReady, "a|b"},
+		{`{observedGeneration: 2, conditions: [{type: Ready, status: "False", message: a}, {type: Stalled, status: "True", message: a}]}`, stalled, "a"},
+	} {
+		got := report(t, "{metadata: {generation: 2}, status: "+c.status+"}")
+		if got.State != c.state || strings.Join(got.Messages, "|") != c.messages {
+			t.Errorf("%s: got %s, %q", c.status, got.State, got.Messages)
+		}
+	}
+}
