@@ -128,9 +128,10 @@ func (c *collecting) removeShards(ctx context.Context, kept []*version) error {
 	}
 	named := map[string]bool{}
 	for _, v := range kept {
-		if v.kind == kindSingle {
+		switch v.kind {
+		case kindSingle:
 			named[v.onlySegment().ID] = true
-		} else if v.kind == kindMulti {
+		case kindMulti:
 			r, err := v.fetch(ctx, c.s, c.h)
 			if err != nil {
 				return err

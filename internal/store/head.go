@@ -24,6 +24,8 @@ func (s stamp) String() string {
 	return fmt.Sprintf("%016x%016x%08x%08x", ^s.version, ^s.writer, ^s.revision, ^s.reviser)
 }
 
+func (s stamp) outranks(other stamp) bool { return s.String() < other.String() }
+
 func parseStamp(text string) (stamp, bool) {
 	if len(text) != stampLength || !isHex(text) {
 		return stamp{}, false

@@ -199,7 +199,7 @@ func (s *Store) choose(ctx context.Context, h *Holding) (*version, error) {
 			return v, nil
 		}
 	}
-	return nil, nil //nolint:nilnil // no value is no error
+	return nil, nil
 }
 
 // examine finds out where a version's shards are, and whether they suffice.

@@ -132,7 +132,7 @@ func elect(ctx context.Context, config pool.Config, sites []site) (*descriptor, 
 	}
 	ids := slices.SortedFunc(maps.Keys(holders), func(a, b string) int { return len(holders[b]) - len(holders[a]) })
 	if len(ids) == 0 {
-		return nil, nil //nolint:nilnil // an empty pool is no error
+		return nil, nil
 	}
 	id := ids[0]
 	if len(ids) > 1 && len(holders[ids[1]]) == len(holders[id]) {
@@ -144,7 +144,7 @@ func elect(ctx context.Context, config pool.Config, sites []site) (*descriptor, 
 	}
 	if config.ID == "" && !d.describes(config) {
 		if !slices.ContainsFunc(holders[id], func(at site) bool { return at.Group != "" }) {
-			return nil, nil //nolint:nilnil // only a spare is taken
+			return nil, nil
 		}
 		return nil, fmt.Errorf("%w: %s belongs to pool %q (%s), which has other members; "+
 			"name empty buckets or prefixes, or get that pool's manifest with lrcpool recover",

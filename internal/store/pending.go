@@ -180,6 +180,6 @@ func (s *Store) markerDir(ctx context.Context, m notedMarker) (dir, error) {
 // spent reports whether a marker's writer can add nothing to what h shows: its
 // record or a newer one is current, or it gave up long ago.
 func (s *Store) spent(m notedMarker, h *Holding, current *version) bool {
-	return current != nil && current.stamp.String() <= m.stamp.String() ||
+	return current != nil && !m.stamp.outranks(current.stamp) ||
 		h.started.wall.Sub(m.written) > 2*commitTimeout
 }

@@ -201,10 +201,10 @@ func (b *sizedBody) fill(p []byte) error {
 		n, err := b.reader.Read(p[filled:])
 		filled += n
 		b.read += int64(n)
-		if err == io.EOF && b.read < b.size { //nolint:errorlint // the bare value is the clean end
+		if err == io.EOF && b.read < b.size {
 			return fmt.Errorf("%w: it ended after %d of %d bytes", ErrBodyLength, b.read, b.size)
 		}
-		if err != nil && err != io.EOF { //nolint:errorlint // as above
+		if err != nil && err != io.EOF {
 			return b.failed(err)
 		}
 	}
@@ -219,7 +219,7 @@ func (b *sizedBody) finish() ([]byte, error) {
 		switch n, err := b.reader.Read(extra[:]); {
 		case n > 0:
 			return nil, fmt.Errorf("%w: it is longer than %d bytes", ErrBodyLength, b.size)
-		case err == io.EOF: //nolint:errorlint // the bare value is the clean end
+		case err == io.EOF:
 			return b.digest.Sum(nil), nil
 		case err != nil:
 			return nil, b.failed(err)

@@ -52,7 +52,7 @@ type tree struct {
 func (t *tree) peek(ctx context.Context) (*file, error) {
 	for len(t.files) == 0 {
 		if t.exhausted {
-			return nil, nil //nolint:nilnil // the end is no error
+			return nil, nil
 		}
 		if err := t.fill(ctx); err != nil {
 			return nil, err
