@@ -1,0 +1,292 @@
+package faults_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/lrcpool/lrcpool/internal/faulty"
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/repair"
+	"github.com/lrcpool/lrcpool/internal/scrub"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+const (
+	roundOperations = 30
+	// hangTimeout stands in for the member client's own.
+	hangTimeout = time.Second
+	// everybody is the process number of a fault that all processes meet.
+	everybody = -1
+)
+
+var (
+	symptoms = []string{"fails", "hangs", "applies and reports an error", "applies late", "is flaky", "is slow"}
+	losses   = []string{"is wiped", "is replaced", "loses its bucket"}
+)
+
+// An illness is one member's fault during one round.
+type illness struct {
+	symptom string
+	process int
+}
+
+// A nemesis injects faults in rounds, within what the promises cover: every
+// operation can reach a write quorum, and a member is lost only after repair has
+// made up for the last loss. Members come back stale from each round.
+type nemesis struct {
+	*workload
+	random   *rand.Rand
+	repairer process
+	// spared is how many members a write can do without.
+	spared int
+	// lost is the position that awaits its refill, or -1.
+	lost  int
+	tally map[string]int
+	// deck has the symptoms and losses that come next, so that a short run has all.
+	symptomDeck, lossDeck []string
+
+	sick    atomic.Pointer[map[pool.Location]illness]
+	healed  atomic.Pointer[faulty.Gate]
+	doomed  atomic.Pointer[doom]
+	pending sync.WaitGroup
+	// mended is when the latest repair began that left nothing undone.
+	mended  atomic.Int64
+	refill  atomic.Bool
+	collect atomic.Int64
+}
+
+// A doom kills a gateway once it has sent a few more records.
+type doom struct {
+	gateway int
+	records atomic.Int64
+}
+
+func newNemesis(w *workload, seed uint64, repairer process) *nemesis {
+	code := w.direct.Code()
+	n := &nemesis{
+		workload: w, random: rand.New(rand.NewPCG(seed, clients)), repairer: repairer, lost: -1,
+		spared: code.N() - max(code.N()-code.D()+2, code.D()), tally: map[string]int{},
+	}
+	n.sick.Store(&map[pool.Location]illness{})
+	n.healed.Store(faulty.NewGate())
+	for i, r := range w.replicas {
+		r.Set(n.gatewayRule(i, r))
+	}
+	repairer.Set(func(r faulty.Request) faulty.Fault { return n.fault(len(w.replicas), r) })
+	return n
+}
+
+func (n *nemesis) gatewayRule(gateway int, r *replica) faulty.Rule {
+	return func(request faulty.Request) faulty.Fault {
+		if d := n.doomed.Load(); d != nil && d.gateway == gateway && request.Is(faulty.Put, "records") && d.records.Add(-1) == 0 {
+			r.life.Add(1)
+			time.AfterFunc(200*time.Millisecond, func() { r.life.Add(1) })
+		}
+		if r.life.Load()%2 == 1 {
+			return faulty.Fault{Before: faulty.Fail}
+		}
+		return n.fault(gateway, request)
+	}
+}
+
+func (n *nemesis) fault(process int, r faulty.Request) faulty.Fault {
+	ill, sick := (*n.sick.Load())[r.Member]
+	if !sick || ill.process != everybody && ill.process != process {
+		return faulty.Fault{}
+	}
+	changes := r.Op == faulty.Put || r.Op == faulty.Delete
+	switch ill.symptom {
+	case "fails":
+		return faulty.Fault{Before: faulty.Fail}
+	case "hangs":
+		gate := n.healed.Load()
+		return faulty.Fault{Before: func(ctx context.Context) error {
+			ctx, cancel := context.WithTimeout(ctx, hangTimeout)
+			defer cancel()
+			return gate.Hold(ctx)
+		}}
+	case "applies and reports an error":
+		if changes {
+			return faulty.Fault{After: faulty.Fail}
+		}
+	case "applies late":
+		return faulty.Fault{Late: func(apply func() error) {
+			time.AfterFunc(rand.N(2*time.Second), func() { _ = apply() }) // it may as well be lost
+		}}
+	case "is flaky":
+		return []faulty.Fault{{}, {}, {Before: faulty.Fail}, {After: faulty.Fail}, {Midway: faulty.Fail, Offset: 100}}[rand.N(5)]
+	case "is slow":
+		return faulty.Fault{Before: dawdle, After: dawdle}
+	}
+	return faulty.Fault{}
+}
+
+func dawdle(ctx context.Context) error {
+	select {
+	case <-time.After(rand.N(150 * time.Millisecond)):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (n *nemesis) draw(deck *[]string, all []string) string {
+	if len(*deck) == 0 {
+		*deck = slices.Clone(all)
+		n.random.Shuffle(len(all), func(i, j int) { (*deck)[i], (*deck)[j] = (*deck)[j], (*deck)[i] })
+	}
+	card := (*deck)[0]
+	*deck = (*deck)[1:]
+	n.tally["a member "+card]++
+	return card
+}
+
+// torment runs rounds until ctx ends, and leaves every member reachable.
+func (n *nemesis) torment(ctx context.Context) {
+	for round := 1; ctx.Err() == nil; round++ {
+		slots := n.repairer.Config().Slots()
+		order := slices.DeleteFunc(n.random.Perm(len(slots)), func(position int) bool { return position == n.lost })
+		victims := n.spared
+		losing := n.lost < 0 && round%3 == 1
+		if losing {
+			n.lost, order = order[0], order[1:]
+		}
+		if n.lost >= 0 {
+			victims--
+		}
+		stopped := n.infect(slots, order[:victims], round%6 == 0)
+		d := &doom{gateway: n.random.IntN(len(n.replicas))}
+		d.records.Store(int64(2 + n.random.IntN(len(slots))))
+		n.doomed.Store(d)
+		n.pass(ctx, roundOperations/2)
+		if losing {
+			n.lose(ctx, slots[n.lost].Location)
+		}
+		n.pass(ctx, roundOperations/2)
+		if d.records.Load() <= 0 {
+			n.tally["a gateway dies in a commit"]++
+		}
+		n.heal(stopped)
+		if round%3 == 2 {
+			n.awaitRefill(ctx)
+		}
+	}
+}
+
+// infect makes members sick, or with wholeSite kills the server of one of them
+// if a write can do without it. It returns that server's name.
+func (n *nemesis) infect(slots []pool.Slot, victims []int, wholeSite bool) string {
+	site := slots[victims[0]].Backend
+	others := slices.DeleteFunc(slices.Clone(slots), func(slot pool.Slot) bool { return slot.Backend == site })
+	if wholeSite && len(slots)-len(others) <= len(victims) {
+		n.tally["a site is killed"]++
+		n.StopSite(site)
+		return site
+	}
+	sick := map[pool.Location]illness{}
+	for _, position := range victims {
+		ill := illness{n.draw(&n.symptomDeck, symptoms), everybody}
+		if n.random.IntN(4) == 0 {
+			ill.process = n.random.IntN(len(n.replicas) + 1)
+		}
+		sick[slots[position].Location] = ill
+	}
+	n.sick.Store(&sick)
+	return ""
+}
+
+// heal waits for the operations that have met this round's faults, since with
+// the next round's they might be short of a quorum.
+func (n *nemesis) heal(stopped string) {
+	n.doomed.Store(nil)
+	n.sick.Store(&map[pool.Location]illness{})
+	n.healed.Swap(faulty.NewGate()).Open()
+	if stopped != "" {
+		n.StartSite(stopped)
+	}
+	for _, r := range n.replicas {
+		await(n.t, "a gateway's return", func() bool { return r.life.Load()%2 == 0 })
+	}
+	healed := int64(n.now())
+	for client := range n.running {
+		await(n.t, "an operation", func() bool {
+			began := n.running[client].Load()
+			return began == 0 || began > healed
+		})
+	}
+}
+
+// pass waits while the clients begin some operations.
+func (n *nemesis) pass(ctx context.Context, operations int64) {
+	until := n.started.Load() + operations
+	await(n.t, "the clients", func() bool { return n.started.Load() >= until || ctx.Err() != nil })
+}
+
+func (n *nemesis) lose(ctx context.Context, location pool.Location) {
+	n.refill.Store(true)
+	server := n.Sites[location.Backend]
+	destroy := server.Wipe
+	switch n.draw(&n.lossDeck, losses) {
+	case "is replaced":
+		// The old member stays up, for any gateway that is slow to hear of it.
+		spare := pool.Location{Backend: location.Backend, Bucket: fmt.Sprint("spare-", n.tally["a member is replaced"])}
+		replace := func() error {
+			_, err := n.repairer.Reconfigure(ctx, n.Config, store.Edit{Replace: map[int]pool.Location{n.lost: spare}})
+			return err
+		}
+		// While too many members are behind, the edit is rightly refused.
+		n.pending.Go(func() {
+			for err := replace(); err != nil && ctx.Err() == nil; err = replace() {
+				if !errors.Is(err, store.ErrUnsafeEdit) && !errors.Is(err, store.ErrUnavailable) {
+					n.t.Errorf("replacing %s: %v", location, err)
+					return
+				}
+				_ = dawdle(ctx)
+			}
+		})
+		return
+	case "loses its bucket":
+		destroy = server.RemoveBucket
+	}
+	// Clearing up can fail for a file that the server is just writing.
+	await(n.t, "a wipe", func() bool { return destroy(location.Bucket) == nil })
+}
+
+func (n *nemesis) awaitRefill(ctx context.Context) {
+	n.pending.Wait()
+	calm := int64(n.now())
+	await(n.t, "a repair that succeeds", func() bool { return n.mended.Load() > calm || ctx.Err() != nil })
+	n.lost = -1
+	n.refill.Store(false)
+}
+
+// mend repairs until ctx ends: in full after a loss, and otherwise by catching
+// up. Now and then it scrubs, which in a long run collects garbage.
+func (n *nemesis) mend(ctx context.Context, scrubEvery int64) {
+	for scrubbed := int64(0); ctx.Err() == nil; _ = dawdle(ctx) {
+		began, full := n.now(), n.refill.Load()
+		if done := n.started.Load(); !full && done-scrubbed > scrubEvery && len(*n.sick.Load()) == 0 {
+			report, _ := scrub.Run(ctx, n.repairer.Store, scrub.Options{}) // faults make it fail
+			n.collect.Add(report.CollectedRecords + report.CollectedShards)
+			scrubbed = done
+		}
+		report, err := repair.Run(ctx, n.repairer.Store, repair.Options{PendingOnly: !full})
+		if full && err == nil && len(report.Skipped) == 0 {
+			n.mended.Store(int64(began))
+		}
+	}
+}
+
+func (n *nemesis) log() {
+	for _, what := range slices.Sorted(maps.Keys(n.tally)) {
+		n.t.Logf("%6d times %s", n.tally[what], what)
+	}
+	n.t.Logf("%6d files were collected", n.collect.Load())
+}
