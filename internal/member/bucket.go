@@ -37,15 +37,22 @@ type Page struct {
 	More bool
 }
 
+// Digested is a streamed body whose MD5 is known beforehand.
+type Digested struct {
+	io.Reader
+	MD5 []byte
+}
+
 // Bucket is plain S3 beneath one bucket and prefix; names are relative to it.
 // It is safe for concurrent use. No method repeats a request that changes
 // anything, and none waits for ever: a server that makes no progress for the
 // client's timeout is an error. A write that fails may still be applied, even
 // later.
 type Bucket interface {
-	// Put stores exactly size bytes of body under name. A *bytes.Reader is sent
-	// with its MD5, so that the member refuses a cut or altered copy. Time
-	// spent waiting for body does not count against the timeout.
+	// Put stores exactly size bytes of body under name. A *bytes.Reader or a
+	// Digested is sent with its MD5, so that the member refuses a cut or altered
+	// copy; of any other body, some servers keep what arrived. Time spent
+	// waiting for body does not count against the timeout.
 	Put(ctx context.Context, name string, body io.Reader, size int64) error
 	// Get streams length bytes from offset, or with a negative length the whole
 	// object. It returns once the member has answered. Only time spent inside

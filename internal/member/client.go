@@ -2,6 +2,7 @@ package member
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -64,7 +65,7 @@ func newClient(backend pool.Backend, timeout time.Duration) (*Client, error) {
 	}
 	transport := &http.Transport{
 		Proxy:               http.ProxyFromEnvironment,
-		DialContext:         (&net.Dialer{Timeout: timeout}).DialContext,
+		DialContext:         resetting(&net.Dialer{Timeout: timeout}),
 		TLSClientConfig:     tlsConfig,
 		TLSHandshakeTimeout: timeout,
 		MaxIdleConnsPerHost: idleConnections,
@@ -85,6 +86,18 @@ func newClient(backend pool.Backend, timeout time.Duration) (*Client, error) {
 		return nil, fmt.Errorf("endpoint %q: %w", backend.Endpoint, err)
 	}
 	return &Client{core: core, transport: transport, timeout: timeout}, nil
+}
+
+// resetting dials connections that end in a reset, even when this process is
+// killed. Some servers take an orderly close for the end of a cut upload.
+func resetting(dialer *net.Dialer) func(ctx context.Context, network, address string) (net.Conn, error) {
+	return func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := dialer.DialContext(ctx, network, address)
+		if tcp, ok := conn.(*net.TCPConn); ok {
+			_ = tcp.SetLinger(0) // only one of two defences
+		}
+		return conn, err
+	}
 }
 
 func parseEndpoint(text string) (*url.URL, error) {

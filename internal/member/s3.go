@@ -50,6 +50,9 @@ func (b *s3Bucket) put(ctx context.Context, name string, body io.Reader, size in
 			return err
 		}
 	}
+	if known, ok := body.(Digested); ok {
+		digest = base64.StdEncoding.EncodeToString(known.MD5)
+	}
 	op := b.client.begin(ctx)
 	op.inline = inline
 	sent := &upload{call: op, body: body}

@@ -94,9 +94,7 @@ func TestOnlyWhatLiveObjectsNeedIsLeft(t *testing.T) {
 }
 
 func TestAnUploadIsKeptUntilItIsAbandoned(t *testing.T) {
-	t.Parallel()
-	p := pooltest.ThreeSite(t)
-	s := st.New(t, p, st.Options())
+	p, s := threeSites(t)
 	data, long := st.Bytes(1, 20_000), strings.Repeat("long", 100)
 	resumed := upload(t, s, long, data)
 	upload(t, s, "abandoned", data)
@@ -112,9 +110,7 @@ func TestAnUploadIsKeptUntilItIsAbandoned(t *testing.T) {
 }
 
 func TestEveryKindOfDamageIsMended(t *testing.T) {
-	t.Parallel()
-	p := pooltest.ThreeSite(t)
-	s := st.New(t, p, st.Options())
+	p, s := threeSites(t)
 	st.Put(t, s, "key", st.Bytes(1, 14*7*64<<10))
 	originals := map[string][]byte{}
 	damage := func(path string, change func([]byte) []byte) {
@@ -152,9 +148,7 @@ func TestEveryKindOfDamageIsMended(t *testing.T) {
 }
 
 func TestFilesOfOthersAreLeftAlone(t *testing.T) {
-	t.Parallel()
-	p := pooltest.ThreeSite(t)
-	s := st.New(t, p, st.Options())
+	p, s := threeSites(t)
 	data := st.Bytes(1, 20_000)
 	st.Put(t, s, "key", data)
 	var strays []string

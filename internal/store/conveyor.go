@@ -3,11 +3,14 @@ package store
 import (
 	"context"
 	"fmt"
+	"hash"
 	"io"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/lrcpool/lrcpool/internal/member"
 )
 
 const (
@@ -76,7 +79,10 @@ type feed struct {
 }
 
 // newConveyor starts the PUTs. They run under ctx, and may outlast the conveyor.
-func (s *Store) newConveyor(ctx context.Context, nodes []*node, home dir, segments []segment, need int, patience time.Duration) *conveyor {
+// digests may have, by position, the MD5 of the shard of a single segment.
+func (s *Store) newConveyor(ctx context.Context, nodes []*node, home dir, segments []segment, digests map[int]hash.Hash,
+	need int, patience time.Duration,
+) *conveyor {
 	c := &conveyor{
 		s: s, need: need, patience: patience, opened: time.Now(),
 		free: make(chan *stripe, window), ended: make(chan *feed, len(nodes)),
@@ -88,7 +94,11 @@ func (s *Store) newConveyor(ctx context.Context, nodes []*node, home dir, segmen
 		go func() {
 			for i := 0; i < len(segments) && f.err == nil; i++ {
 				size := s.shardSize(segments[i], n.Position)
-				f.err = n.bucket().Put(f.ctx, n.shardPath(home, segments[i]), io.LimitReader(f, size), size)
+				body := io.LimitReader(f, size)
+				if digest := digests[n.Position]; digest != nil {
+					body = member.Digested{Reader: body, MD5: digest.Sum(nil)}
+				}
+				f.err = n.bucket().Put(f.ctx, n.shardPath(home, segments[i]), body, size)
 			}
 			n.observe(f.ctx, f.err)
 			f.cancel()

@@ -54,6 +54,9 @@ type Health struct {
 	IncompleteAtLeast bool
 	// LastScrub is when every key was last verified, or zero.
 	LastScrub time.Time
+
+	// gaps has, for each incomplete key that was counted, who lacks it, if that is known.
+	gaps map[uint64]positions
 }
 
 const (
@@ -122,7 +125,7 @@ func (s *Store) health(ctx context.Context, v *view) Health {
 
 // countIncomplete reads the markers, and returns the members that they show to be behind.
 func (s *Store) countIncomplete(ctx context.Context, v *view, reports []outcome[memberReport], health *Health) (behind positions) {
-	incomplete := map[uint64]bool{}
+	incomplete := map[uint64]positions{}
 	var orphaned []notedMarker
 	for _, report := range reports {
 		health.IncompleteAtLeast = health.IncompleteAtLeast || report.value.more
@@ -131,7 +134,7 @@ func (s *Store) countIncomplete(ctx context.Context, v *view, reports []outcome[
 			switch {
 			case !ok:
 			case !m.lacking.empty():
-				incomplete[m.hash], behind = true, behind.or(m.lacking)
+				incomplete[m.hash] = incomplete[m.hash].or(m.lacking)
 			case s.options.Now().Sub(entry.Modified) > inFlight:
 				orphaned = append(orphaned, notedMarker{m, []*node{report.node}, entry.Modified})
 			}
@@ -140,12 +143,15 @@ func (s *Store) countIncomplete(ctx context.Context, v *view, reports []outcome[
 	slices.SortFunc(orphaned, func(a, b notedMarker) int { return a.written.Compare(b.written) })
 	for i, m := range orphaned {
 		if i >= inquiries || ctx.Err() != nil {
-			incomplete[m.hash] = true
+			incomplete[m.hash] = incomplete[m.hash].or(m.lacking)
 		} else if lacking, err := s.inquire(ctx, v, m); err != nil || !lacking.empty() {
-			incomplete[m.hash], behind = true, behind.or(lacking)
+			incomplete[m.hash] = incomplete[m.hash].or(lacking)
 		}
 	}
-	health.Incomplete = len(incomplete)
+	health.Incomplete, health.gaps = len(incomplete), incomplete
+	for _, lacking := range incomplete {
+		behind = behind.or(lacking)
+	}
 	return behind
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 )
 
 // A Holding is everything that the members hold for one key.
@@ -44,6 +45,8 @@ type version struct {
 	segments  []segment
 	present   []positions
 	decodable bool
+	// obscure: the record could not be fetched, so where its shards are is unknown.
+	obscure bool
 }
 
 // fetch gets the record's body, from the members in near if any of them has it.
@@ -74,6 +77,9 @@ func (v *version) missing(n int) (most int) {
 
 // whole returns the members that have the record and every shard.
 func (v *version) whole() positions {
+	if v.obscure {
+		return positions{}
+	}
 	whole := v.holders
 	for _, present := range v.present {
 		whole = whole.and(present)
@@ -90,10 +96,10 @@ type walker struct {
 	listed instant
 }
 
-func (s *Store) newWalker(v *view, prefix string) *walker {
+func (s *Store) newWalker(v *view, prefix string, steady positions) *walker {
 	w := &walker{s: s, census: newCensus(v), listed: s.instant()}
-	w.records = tree{s: s, census: w.census, area: recordsDir, prefix: prefix}
-	w.shards = tree{s: s, census: w.census, area: shardsDir, prefix: prefix}
+	w.records = s.newTree(w.census, recordsDir, prefix, steady)
+	w.shards = s.newTree(w.census, shardsDir, prefix, steady)
 	return w
 }
 
@@ -115,6 +121,7 @@ func (w *walker) next(ctx context.Context) (*Holding, error) {
 
 func (w *walker) gather(ctx context.Context) (*Holding, error) {
 	h := &Holding{started: w.listed}
+	w.census.roll = w.records.page.and(w.shards.page)
 	// A new page of records is at least as young as this.
 	before, after := w.s.instant(), w.records.after
 	defer func() {
@@ -143,6 +150,9 @@ func (w *walker) gather(ctx context.Context) (*Holding, error) {
 	if h.shards, err = w.shards.takeWhile(ctx, here); err != nil {
 		return nil, err
 	}
+	if have := w.census.witnesses.count(); have < w.s.readQuorum {
+		return nil, shortOf(ctx, have, w.s.readQuorum, nil)
+	}
 	h.census = *w.census
 	h.standings = slices.Clone(h.standings)
 	for _, f := range records {
@@ -156,7 +166,7 @@ func (w *walker) gather(ctx context.Context) (*Holding, error) {
 
 // survey lists one key on every member.
 func (s *Store) survey(ctx context.Context, v *view, d dir) (*Holding, error) {
-	w := s.newWalker(v, string(d))
+	w := s.newWalker(v, string(d), positions{})
 	for {
 		h, err := w.next(ctx)
 		if err != nil {
@@ -186,11 +196,28 @@ func (h *Holding) unchanged(w *write, set positions) (same positions) {
 // stands is false for an examined version that cannot be decoded, and that a
 // read quorum proves was never acknowledged.
 func (s *Store) stands(h *Holding, v *version) bool {
-	return v.decodable || h.witnesses.without(v.holders).count() < s.readQuorum
+	lacking := h.witnesses
+	// A refilled witness has only the newest record, and says nothing about older ones.
+	for _, newer := range h.versions[:slices.Index(h.versions, v)+1] {
+		lacking = lacking.without(newer.holders)
+	}
+	return v.decodable || lacking.count() < s.readQuorum
+}
+
+// relics reports whether the key's records are old and on no witness. They are
+// then from a stale copy of a bucket, and their deletion has been collected.
+func (h *Holding) relics() bool {
+	cutoff := h.started.wall.Add(-h.view.grace())
+	return !slices.ContainsFunc(h.versions, func(v *version) bool {
+		return !v.holders.and(h.witnesses).empty() || v.time().After(cutoff)
+	})
 }
 
 // choose returns the key's value: the newest version that stands, or nil.
 func (s *Store) choose(ctx context.Context, h *Holding) (*version, error) {
+	if h.relics() {
+		return nil, nil
+	}
 	for _, v := range h.versions {
 		if err := s.examine(ctx, h, v); err != nil {
 			return nil, err
@@ -204,11 +231,11 @@ func (s *Store) choose(ctx context.Context, h *Holding) (*version, error) {
 
 // examine finds out where a version's shards are, and whether they suffice.
 func (s *Store) examine(ctx context.Context, h *Holding, v *version) error {
-	v.home, v.segments, v.present, v.decodable = h.dir, nil, nil, false
+	v.home, v.segments, v.present, v.decodable, v.obscure = h.dir, nil, nil, false, false
 	// A record that is about to be spread must be readable; otherwise its name often says enough.
 	if v.kind == kindMulti || v.holders.count() < s.writeQuorum {
 		r, err := v.fetch(ctx, s, h)
-		if errors.Is(err, ErrUnavailable) {
+		if v.obscure = errors.Is(err, ErrUnavailable); v.obscure {
 			return nil
 		} else if err != nil {
 			return err
@@ -230,16 +257,18 @@ func (s *Store) examine(ctx context.Context, h *Holding, v *version) error {
 	return ctx.Err()
 }
 
+// shard returns the copies of a segment's shards, whatever their size.
+func (h *Holding) shard(seg segment) file {
+	if at, found := slices.BinarySearchFunc(h.shards, seg.ID, func(f file, id string) int { return strings.Compare(f.name, id) }); found {
+		return h.shards[at]
+	}
+	return file{}
+}
+
 func (s *Store) presentAmong(h *Holding, segments []segment) []positions {
 	present := make([]positions, len(segments))
 	for i, seg := range segments {
-		at, found := slices.BinarySearchFunc(h.shards, seg.ID, func(f file, id string) int {
-			return indicator(f.name > id) - indicator(f.name < id)
-		})
-		if !found {
-			continue
-		}
-		for _, c := range h.shards[at].copies {
+		for _, c := range h.shard(seg).copies {
 			if h.answered.has(c.position) && c.size == s.shardSize(seg, c.position) {
 				present[i].add(c.position)
 			}

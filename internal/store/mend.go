@@ -59,6 +59,8 @@ type mending struct {
 	copied bool
 	// refused are members that failed to take a write.
 	refused positions
+	// struck are members whose copy was present and bad.
+	struck positions
 }
 
 func (j *mending) run(ctx context.Context) error {
@@ -66,6 +68,9 @@ func (j *mending) run(ctx context.Context) error {
 		return err
 	}
 	if j.current == nil {
+		if err := j.removeRelics(ctx); err != nil {
+			return err
+		}
 		j.copied = true
 		return j.updateMarkers(ctx)
 	}
@@ -86,7 +91,7 @@ func (j *mending) run(ctx context.Context) error {
 	} else if shardErr = j.mendShards(ctx); j.outcome.Deferred > 0 {
 		return errors.Join(verifyErr, recordErr)
 	}
-	markerErr := errors.Join(j.updateMarkers(ctx), j.clearDamage(ctx, verified, obsolete))
+	markerErr := errors.Join(j.updateMarkers(ctx), j.updateDamage(ctx, verified, obsolete))
 	if gap := j.targets.without(j.current.whole()); markerErr != nil || shardErr != nil && !j.excuse() {
 		j.leaveGap(positions{}, gap)
 	}
@@ -181,6 +186,22 @@ func (m *Mender) upload(ctx context.Context, k key) (reading, error) {
 		m.uploads.Add(k, r)
 	}
 	return r, err
+}
+
+// removeRelics keeps a member that is about to be a witness from reviving a deleted key.
+func (j *mending) removeRelics(ctx context.Context) error {
+	if !j.h.relics() {
+		return nil
+	}
+	for _, v := range slices.Backward(j.h.versions) {
+		err := onEach(ctx, j.s, j.view.at(v.holders.and(j.targets)), func(ctx context.Context, n *node) error {
+			return n.bucket().Delete(ctx, n.recordPath(j.h.dir, v.name()))
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // reachable returns the mender's members that answered for this key.
@@ -295,8 +316,15 @@ func (j *mending) damageMarkers() []notedMarker {
 	return slices.DeleteFunc(slices.Clone(j.h.markers), func(m notedMarker) bool { return !m.damaged })
 }
 
-// clearDamage removes the reports about members whose copies are now known to be good.
-func (j *mending) clearDamage(ctx context.Context, verified positions, obsolete bool) (err error) {
+// updateDamage reports bad copies that are still there, which no listing would
+// show, and removes the reports about those that are now known to be good.
+func (j *mending) updateDamage(ctx context.Context, verified positions, obsolete bool) (err error) {
+	for _, position := range j.struck.without(j.current.whole()).list() {
+		if !slices.ContainsFunc(j.damageMarkers(), func(m notedMarker) bool { return m.lacking.has(position) }) {
+			_, noteErr := j.s.note(ctx, j.view, damageMarker(j.h.dir, j.current.stamp, position))
+			err = errors.Join(err, noteErr)
+		}
+	}
 	good := verified.and(j.current.whole())
 	for _, m := range j.damageMarkers() {
 		if obsolete || m.lacking.without(good).empty() {

@@ -150,19 +150,26 @@ func (m *Mender) owns(hash uint64) bool {
 	return hash%uint64(m.options.Share.Workers) == uint64(m.options.Share.Worker)
 }
 
+func (m *Mender) joined() (joined positions) {
+	for position, st := range m.standings {
+		if st.joined() {
+			joined.add(position)
+		}
+	}
+	return joined
+}
+
 // Walk visits every key of this worker's share.
 func (m *Mender) Walk(ctx context.Context, visit func(*Holding) error) error {
-	w := m.s.newWalker(m.view, "")
-	defer func() {
-		gone := m.targets.without(w.census.answered)
-		m.leaveGap(gone, gone)
-	}()
+	w := m.s.newWalker(m.view, "", m.joined())
 	for {
 		h, err := w.next(ctx)
 		if err != nil || h == nil {
 			return err
 		}
 		if m.owns(h.dir.hash()) {
+			gone := m.targets.without(h.answered)
+			m.leaveGap(gone, gone)
 			if err := visit(h); err != nil {
 				return err
 			}
@@ -173,8 +180,9 @@ func (m *Mender) Walk(ctx context.Context, visit func(*Holding) error) error {
 // WalkPending visits the keys of this worker's share that have markers which
 // may concern its members.
 func (m *Mender) WalkPending(ctx context.Context, visit func(*Holding) error) error {
-	markers := tree{s: m.s, census: newCensus(m.view), area: pendingDir}
+	markers := m.s.newTree(newCensus(m.view), pendingDir, "", m.joined())
 	for {
+		markers.census.roll = markers.page
 		first, err := markers.peek(ctx)
 		if err != nil || first == nil {
 			return err

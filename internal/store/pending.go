@@ -123,11 +123,16 @@ func (s *Store) unnote(ctx context.Context, m notedMarker) error {
 	})
 }
 
+func damageMarker(d dir, at stamp, position int) marker {
+	m := marker{dir: d, hash: d.hash(), stamp: at, damaged: true}
+	m.lacking.add(position)
+	return m
+}
+
 // reportDamage tells repair about a member's bad copy of a record or shard. A
 // shard that is merely absent may be on its way, so it is looked for again.
 func (s *Store) reportDamage(n *node, d dir, at stamp, absent *segment) {
-	m := marker{dir: d, hash: d.hash(), stamp: at, damaged: true}
-	m.lacking.add(n.Position)
+	m := damageMarker(d, at, n.Position)
 	if last, ok := s.reported.Get(m.name()); ok && time.Since(last) < 10*time.Second {
 		return
 	}

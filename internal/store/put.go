@@ -116,7 +116,7 @@ func (w *write) takeIn(ctx context.Context, in intake, body *recordBody) ([]byte
 		return source.finish()
 	}
 	s := w.s
-	c := s.newConveyor(w.detached(), w.nodes(), body.home(), body.Segments, s.writeQuorum, s.options.Patience)
+	c := s.newConveyor(w.detached(), w.nodes(), body.home(), body.Segments, nil, s.writeQuorum, s.options.Patience)
 	for i, t := range w.targets {
 		t.feed = c.feeds[i]
 	}

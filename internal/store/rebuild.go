@@ -2,8 +2,10 @@ package store
 
 import (
 	"context"
+	"crypto/md5"
 	"errors"
 	"fmt"
+	"hash"
 	"slices"
 	"time"
 
@@ -33,10 +35,12 @@ func (j *mending) verify(ctx context.Context) (verified positions, err error) {
 		}
 		if verdict.value.badRecord {
 			v.holders.remove(position)
+			j.struck.add(position)
 			j.outcome.Damaged++
 		}
 		for _, i := range verdict.value.badSegments {
 			v.present[i].remove(position)
+			j.struck.add(position)
 			j.outcome.Damaged++
 		}
 	}
@@ -80,7 +84,7 @@ func (j *mending) judge(ctx context.Context, n *node) (found verdict, err error)
 
 func (j *mending) mendShards(ctx context.Context) (err error) {
 	v := j.current
-	if !v.decodable && len(v.segments) == 0 && !j.reachable().without(v.holders).empty() {
+	if v.obscure {
 		return fmt.Errorf("%w: no copy of its record can be read", ErrUnavailable)
 	}
 	if !slices.ContainsFunc(v.present, func(present positions) bool { return !j.reachable().without(present).empty() }) {
@@ -129,6 +133,10 @@ func (j *mending) rebuild(ctx context.Context, i int, wanted positions) error {
 	seg := v.segments[i]
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	digests, err := j.rehearse(ctx, i, wanted)
+	if err != nil {
+		return err
+	}
 	reader := j.newReader(i, wanted)
 	defer reader.close()
 	var c *conveyor
@@ -143,7 +151,7 @@ func (j *mending) rebuild(ctx context.Context, i int, wanted positions) error {
 		}
 		// Nothing is sent before the first stripe has shown that it can be done.
 		if c == nil {
-			c = s.newConveyor(ctx, j.view.at(wanted), v.home, []segment{seg}, 1, time.Hour)
+			c = s.newConveyor(ctx, j.view.at(wanted), v.home, []segment{seg}, digests, 1, time.Hour)
 			defer c.abort()
 		}
 		var st *stripe
@@ -170,6 +178,34 @@ func (j *mending) rebuild(ctx context.Context, i int, wanted positions) error {
 	}
 	j.leaveGap(positions{}, j.refused)
 	return failure
+}
+
+// rehearse decodes the wanted shards once without sending them, if they would
+// replace damaged ones. The good blocks of those may be all that keeps other
+// stripes decodable, so the member must take the new shard whole or not at all.
+func (j *mending) rehearse(ctx context.Context, i int, wanted positions) (map[int]hash.Hash, error) {
+	seg := j.current.segments[i]
+	if j.current.home == j.h.dir && j.h.shard(seg).holders.and(wanted).empty() {
+		return nil, nil
+	}
+	digests := map[int]hash.Hash{}
+	for _, position := range wanted.list() {
+		digests[position] = md5.New()
+	}
+	reader := j.newReader(i, wanted)
+	defer reader.close()
+	var sealed []byte
+	for index := range j.s.stripeCount(seg) {
+		blocks, err := reader.read(ctx, index, wanted)
+		if err != nil {
+			return nil, err
+		}
+		for position, digest := range digests {
+			sealed = newBlockSummer(j.s.id, seg, position).seal(append(sealed[:0], blocks[position]...), index)
+			digest.Write(sealed)
+		}
+	}
+	return digests, nil
 }
 
 // newReader reads from members that have the shard, however slow they are. A

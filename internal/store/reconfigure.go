@@ -71,11 +71,10 @@ func (s *Store) reconfigure(ctx context.Context, want pool.Config, edit Edit) (b
 	return true, nil
 }
 
-// checkEdit refuses an edit that endangers data. Only healthy members count for
-// decoding, since what a member is behind on may be on those that are leaving.
+// checkEdit refuses an edit that endangers data.
 func (s *Store) checkEdit(ctx context.Context, old, next *descriptor, health Health) error {
 	replaced, moved := old.changes(next)
-	var witnesses, healthy positions
+	var witnesses, healthy, behind positions
 	for _, n := range s.view.Load().nodes {
 		state := health.Members[n.Position].State
 		if moved.has(n.Position) && !replaced.has(n.Position) &&
@@ -83,18 +82,21 @@ func (s *Store) checkEdit(ctx context.Context, old, next *descriptor, health Hea
 			return fmt.Errorf("%w: at the new endpoint of backend %q, %s is %s (%s); correct the endpoint or its keys",
 				ErrUnsafeEdit, n.Backend, n, state, health.Members[n.Position].Detail)
 		}
-		if state == StateHealthy {
+		switch state {
+		case StateHealthy:
 			healthy.add(n.Position)
+		case StateBehind:
+			behind.add(n.Position)
 		}
 		if state == StateHealthy || state == StateBehind || state == StateRebuilding && n.known().witness {
 			witnesses.add(n.Position)
 		}
 	}
-	witnesses, healthy = witnesses.without(replaced), healthy.without(replaced)
+	witnesses, healthy, behind = witnesses.without(replaced), healthy.without(replaced), behind.without(replaced)
 	if replaced.or(moved).empty() {
 		return nil
 	}
-	if witnesses.count() < s.readQuorum || !s.code.Recoverable(healthy.list()) {
+	if witnesses.count() < s.readQuorum || !s.code.Recoverable(healthy.list()) && !s.decodableDespiteGaps(healthy.or(behind), health) {
 		return fmt.Errorf("%w: it would leave %d healthy members of %d, too few to read every object; "+
 			"bring lost members back or let repair finish, and change fewer at a time", ErrUnsafeEdit, healthy.count(), s.n)
 	}
@@ -111,6 +113,22 @@ func (s *Store) checkEdit(ctx context.Context, old, next *descriptor, health Hea
 		}
 	}
 	return nil
+}
+
+// decodableDespiteGaps reports whether the staying members suffice for every
+// object, although what they are behind on may be on those that are leaving.
+// An object that is beyond repair already does not hold the others hostage.
+func (s *Store) decodableDespiteGaps(staying positions, health Health) bool {
+	if health.IncompleteAtLeast || !s.code.Recoverable(staying.list()) {
+		return false
+	}
+	all := s.view.Load().all()
+	for _, lacking := range health.gaps {
+		if lacking.empty() || s.code.Recoverable(all.without(lacking).list()) && !s.code.Recoverable(staying.without(lacking).list()) {
+			return false
+		}
+	}
+	return true
 }
 
 func (s *Store) checkVacant(ctx context.Context, m recordedMember) error {

@@ -24,17 +24,23 @@ type fileCopy struct {
 	written  time.Time
 }
 
-// A census tracks which members have answered every listing of a walk.
+// A roll has the members that answered some listings, and the witnesses among them.
+type roll struct{ answered, witnesses positions }
+
+func (r roll) and(other roll) roll {
+	return roll{r.answered.and(other.answered), r.witnesses.and(other.witnesses)}
+}
+
+// A census tracks who has answered every listing that covers the key in hand.
 type census struct {
 	view *view
-	// answered only shrinks. witnesses are among them.
-	answered, witnesses positions
+	roll
 	// standings has, by position, the term of service in which the walk began.
 	standings []standing
 }
 
 func newCensus(v *view) *census {
-	return &census{view: v, answered: v.all(), witnesses: v.all(), standings: make([]standing, len(v.nodes))}
+	return &census{view: v, roll: roll{v.all(), v.all()}, standings: make([]standing, len(v.nodes))}
 }
 
 // A tree merges the members' listings of one of their directories, a page at a
@@ -46,6 +52,18 @@ type tree struct {
 	area, prefix, after string
 	files               []file
 	exhausted           bool
+	// page is the roll of the page in hand.
+	page roll
+	// steady members get a second chance when they fail. One that is left out
+	// of a page cannot help to rebuild the keys on it.
+	steady positions
+}
+
+// secondChance is how long a long walk waits for a member that has just failed.
+const secondChance = time.Second
+
+func (s *Store) newTree(c *census, area, prefix string, steady positions) tree {
+	return tree{s: s, census: c, area: area, prefix: prefix, page: c.roll, steady: steady}
 }
 
 // peek returns the next file without consuming it, or nil at the end.
@@ -79,14 +97,9 @@ type vouchedPage struct {
 
 func (t *tree) fill(ctx context.Context) error {
 	s, c := t.s, t.census
-	pages := askAll(ctx, s, c.view.at(c.answered), func(ctx context.Context, n *node) (page vouchedPage, err error) {
-		page.standing, err = s.vouched(ctx, n, func() (err error) {
-			page.Page, err = listArea(ctx, n, t.area, t.prefix, t.after, pageLimit)
-			return err
-		})
-		return page, err
-	})
+	pages := t.listPages(ctx)
 	horizon := ""
+	t.page = roll{}
 	for i, page := range pages {
 		position := page.node.Position
 		if page.err == nil && !c.standings[position].joined() {
@@ -96,14 +109,14 @@ func (t *tree) fill(ctx context.Context) error {
 			pages[i].err = page.value.standing.refusal()
 		}
 		if pages[i].err != nil {
-			c.answered.remove(position)
-		} else {
-			horizon = nearer(horizon, page.value.Page)
+			continue
 		}
-		if pages[i].err != nil || !page.value.standing.witness {
-			c.witnesses.remove(position)
+		horizon = nearer(horizon, page.value.Page)
+		if t.page.answered.add(position); page.value.standing.witness {
+			t.page.witnesses.add(position)
 		}
 	}
+	c.roll = c.and(t.page)
 	if have := c.witnesses.count(); have < s.readQuorum || ctx.Err() != nil {
 		return shortOf(ctx, have, s.readQuorum, firstFailure(pages))
 	}
@@ -129,6 +142,27 @@ func (t *tree) fill(ctx context.Context) error {
 	}
 	t.after, t.exhausted = horizon, horizon == ""
 	return nil
+}
+
+// listPages asks every member for the next page, and returns the outcomes by position.
+func (t *tree) listPages(ctx context.Context) []outcome[vouchedPage] {
+	area, prefix, after := t.area, t.prefix, t.after
+	ask := func(ctx context.Context, n *node) (page vouchedPage, err error) {
+		page.standing, err = t.s.vouched(ctx, n, func() (err error) {
+			page.Page, err = listArea(ctx, n, area, prefix, after, pageLimit)
+			return err
+		})
+		return page, err
+	}
+	v := t.census.view
+	pages := askAll(ctx, t.s, v.nodes, ask)
+	dropouts := t.steady.and(t.page.answered).without(positionsOf(succeeded(pages)))
+	if !dropouts.empty() && sleep(ctx, secondChance) == nil {
+		for _, page := range askAll(ctx, t.s, v.at(dropouts), ask) {
+			pages[page.node.Position] = page
+		}
+	}
+	return pages
 }
 
 // nearer narrows the horizon, the last name up to which all pages are whole.

@@ -23,6 +23,8 @@ type write struct {
 	targets []*target
 	// lacking are members that are known to lack shards, though they take the record.
 	lacking positions
+	// secondHand: the shards are another writer's, and may be on too few members.
+	secondHand bool
 	// committing is set once a record may have been sent.
 	committing bool
 	ctx        context.Context
@@ -111,6 +113,7 @@ func (w *write) writeBack(ctx context.Context, d dir, r *record, holders positio
 	for _, t := range w.among(holders) {
 		t.holds = true
 	}
+	w.secondHand = len(r.Segments) > 0
 	return w.commit(ctx, d, r)
 }
 
@@ -121,6 +124,9 @@ func (w *write) commit(ctx context.Context, d dir, r *record) error {
 	s := w.s
 	if err := s.outlived(w.started); err != nil {
 		return err
+	}
+	if len(w.targets) < s.writeQuorum {
+		return shortOf(ctx, len(w.targets), s.writeQuorum, nil)
 	}
 	begun := s.instant()
 	noted, err := s.note(ctx, w.view, marker{dir: d, stamp: r.stamp, lacking: w.expectedMisses()})
@@ -222,26 +228,29 @@ func (w *write) confirm(ctx context.Context, held []*target) ([]*target, error) 
 		if quick {
 			need = s.readQuorum
 		}
-		failed := make(chan *node, attempts*len(held))
+		failed := make(chan outcome[standing], attempts*len(held))
 		_, err := gather(ctx, s, preferred(nodesOf(held)), quorum{need: need}, func(ctx context.Context, n *node) (struct{}, error) {
 			st := s.check(ctx, n)
 			if w.targets[slices.IndexFunc(w.targets, func(t *target) bool { return t.node == n })].counts(st, v) {
 				return struct{}{}, nil
 			}
 			if ctx.Err() == nil {
-				failed <- n
+				failed <- outcome[standing]{node: n, value: st}
 			}
 			return struct{}{}, st.refusal()
 		})
 		if s.view.Load() != v && ctx.Err() == nil {
 			continue
 		}
-		if err == nil && (!quick || len(failed) == 0) {
-			return held, nil
-		}
+		before := len(held)
 		for len(failed) > 0 {
-			n := <-failed
-			held = slices.DeleteFunc(held, func(t *target) bool { return t.node == n })
+			// One that merely did not answer is as good as one that was not asked.
+			if f := <-failed; err != nil || f.value.err == nil || f.value.empty() {
+				held = slices.DeleteFunc(held, func(t *target) bool { return t.node == f.node })
+			}
+		}
+		if err == nil && (!quick || len(held) == before) {
+			return held, nil
 		}
 		if ctx.Err() != nil {
 			return held, ctx.Err()
@@ -305,6 +314,10 @@ func (w *write) finish(noted notedMarker, lingering []*target) {
 		if <-t.done; t.err == nil {
 			held = append(held, t)
 		}
+	}
+	// The marker may be the one that a dead writer left. Whoever looks at the shards clears it.
+	if w.secondHand {
+		return
 	}
 	if !s.unovertaken(w.started) {
 		askAll(s.lifetime, s, nodesOf(held), func(ctx context.Context, n *node) (struct{}, error) {
