@@ -3,8 +3,8 @@ package gfmath
 // Kernel names a set of vector routines. All kernels give the same bytes.
 type Kernel string
 
-// The kernels. Odd fields have routines for AVX2, which GFNI shares, and run
-// the portable ones elsewhere.
+// The kernels. In odd fields GFNI runs the routines of AVX2, and for primes
+// above 127 every kernel runs portable ones.
 const (
 	GFNI     Kernel = "GFNI" // with AVX-512
 	AVX2     Kernel = "AVX2"

@@ -60,7 +60,22 @@
 	VMOVDQU64 a, (AX)(CX*1);  \
 	VMOVDQU64 b, 64(AX)(CX*1)
 
-// Inputs go in pairs, after a lone first one if R14, their count, is odd.
+#define GFNI_TWO_INPUTS(n, EACH) \
+	ROW((SI), AX);               \
+	ROW(8(SI), BX);              \
+	VMOVDQU64 (AX)(CX*1), Z16;   \
+	VMOVDQU64 64(AX)(CX*1), Z17; \
+	VMOVDQU64 (BX)(CX*1), Z18;   \
+	VMOVDQU64 64(BX)(CX*1), Z19; \
+	LEAQ      (8*n)(DI), DX;     \
+	EACH(GFNI_PAIR);             \
+	ADDQ      $(16*n), DI;       \
+	ADDQ      $16, SI;           \
+	CMPQ      SI, R11
+
+// Inputs go in pairs, after a lone first one if R14, their count, is odd. The
+// loop is unrolled to give each row load instructions of its own: sharing them
+// costs up to a quarter of the speed, depending on where the rows lie.
 #define GFNI_LOOP(n, EACH, column, even, pair, store) \
 column:                             \
 	MOVQ      R10, SI;              \
@@ -79,18 +94,12 @@ column:                             \
 even:                               \
 	EACH(ZERO_Z);                   \
 pair:                               \
-	ROW((SI), AX);                  \
-	ROW(8(SI), BX);                 \
-	VMOVDQU64 (AX)(CX*1), Z16;      \
-	VMOVDQU64 64(AX)(CX*1), Z17;    \
-	VMOVDQU64 (BX)(CX*1), Z18;      \
-	VMOVDQU64 64(BX)(CX*1), Z19;    \
-	LEAQ      (8*n)(DI), DX;        \
-	EACH(GFNI_PAIR);                \
-	ADDQ      $(16*n), DI;          \
-	ADDQ      $16, SI;              \
-	CMPQ      SI, R11;              \
-	JB        pair;                 \
+	GFNI_TWO_INPUTS(n, EACH); JAE store; \
+	GFNI_TWO_INPUTS(n, EACH); JAE store; \
+	GFNI_TWO_INPUTS(n, EACH); JAE store; \
+	GFNI_TWO_INPUTS(n, EACH); JAE store; \
+	GFNI_TWO_INPUTS(n, EACH); JAE store; \
+	GFNI_TWO_INPUTS(n, EACH); JB pair;   \
 store:                              \
 	EACH(GFNI_STORE);               \
 	ADDQ      $128, CX;             \

@@ -55,7 +55,7 @@ func NewTransform(f *Field, kernel Kernel, plain []bool, steps []Step) (*Transfo
 	for slot, buffer := range slices.Concat(t.inputs, t.outputs) {
 		slots[buffer] = slot
 	}
-	for _, step := range steps {
+	for _, step := range t.fuse(steps) {
 		if f.p == 2 {
 			t.compileBinary(step, slots)
 		} else {

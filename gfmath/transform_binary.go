@@ -7,7 +7,37 @@ package gfmath
 
 // cacheBudget is how many bytes of rows the passes share before moving on, so
 // that a later pass finds its inputs in the first-level cache.
-var cacheBudget = 32 << 10
+const cacheBudget = 32 << 10
+
+// fuse makes one step of several where that is faster. GFNI outruns the caches,
+// so one pass over the buffers beats several, even with up to twice the products.
+func (t *Transform) fuse(steps []Step) []Step {
+	products := 0
+	for _, step := range steps {
+		products += len(step.In) * len(step.Out)
+	}
+	if t.routines.kernel != GFNI || t.field.p != 2 || t.planes > 1 ||
+		len(t.outputs) > t.routines.maxMapped || len(t.inputs)*len(t.outputs) >= 2*products {
+		return steps
+	}
+	// inInputs[buffer] makes that buffer from the inputs alone.
+	inInputs := make([][]int, len(t.plain))
+	for i, buffer := range t.inputs {
+		inInputs[buffer] = make([]int, len(t.inputs))
+		inInputs[buffer][i] = 1
+	}
+	fused := Step{In: t.inputs, Out: t.outputs}
+	for _, step := range steps {
+		for j, buffer := range step.Out {
+			inInputs[buffer] = make([]int, len(t.inputs))
+			for i, source := range step.In {
+				t.field.addScaled(inInputs[buffer], inInputs[source], step.Matrix[j][i])
+			}
+			fused.Matrix = append(fused.Matrix, inInputs[buffer])
+		}
+	}
+	return []Step{fused}
+}
 
 func (t *Transform) compileBinary(step Step, slots []int) {
 	m := t.field.m

@@ -1,0 +1,59 @@
+package main
+
+// #cgo LDFLAGS: -lisal
+// #include <isa-l/erasure_code.h>
+import "C"
+
+import (
+	"errors"
+	"runtime"
+	"slices"
+)
+
+// isal is Intel's ISA-L with a Cauchy matrix. Its tables are built once, outside
+// the timing, as the product's are.
+type isal struct {
+	n, k   int
+	matrix []C.uchar // n×k, the identity on top
+	pinner runtime.Pinner
+}
+
+func newISAL(n, k int) *isal {
+	c := &isal{n: n, k: k, matrix: make([]C.uchar, n*k)}
+	C.gf_gen_cauchy1_matrix(&c.matrix[0], C.int(n), C.int(k))
+	return c
+}
+
+func (c *isal) encoder(shards [][]byte) func() error {
+	return c.multiplier(c.matrix[c.k*c.k:], shards[:c.k], shards[c.k:])
+}
+
+// rebuilder rebuilds shard 0 from the next k.
+func (c *isal) rebuilder(shards [][]byte) (func() error, error) {
+	survivors, inverse := slices.Clone(c.matrix[c.k:][:c.k*c.k]), make([]C.uchar, c.k*c.k)
+	if C.gf_invert_matrix(&survivors[0], &inverse[0], C.int(c.k)) != 0 {
+		return nil, errors.New("ISA-L found a Cauchy matrix singular")
+	}
+	return c.multiplier(inverse[:c.k], shards[1:c.k+1], shards[:1]), nil
+}
+
+func (c *isal) multiplier(rows []C.uchar, in, out [][]byte) func() error {
+	tables := make([]C.uchar, 32*len(rows))
+	C.ec_init_tables(C.int(len(in)), C.int(len(out)), &rows[0], &tables[0])
+	sources, targets := c.pin(in), c.pin(out)
+	return func() error {
+		C.ec_encode_data(C.int(len(in[0])), C.int(len(in)), C.int(len(out)), &tables[0], &sources[0], &targets[0])
+		return nil
+	}
+}
+
+func (c *isal) pin(shards [][]byte) []*C.uchar {
+	pointers := make([]*C.uchar, len(shards))
+	for i, shard := range shards {
+		pointers[i] = (*C.uchar)(&shard[0])
+		c.pinner.Pin(pointers[i])
+	}
+	return pointers
+}
+
+func (c *isal) close() { c.pinner.Unpin() }
