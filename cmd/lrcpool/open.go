@@ -25,11 +25,8 @@ const (
 // openStore tells the faults of the manifest from those of the members.
 func openStore(ctx context.Context, config pool.Config, options store.Options) (*store.Store, error) {
 	s, err := store.Open(ctx, config, options)
-	switch {
-	case err == nil:
+	if err == nil {
 		return s, nil
-	case errors.Is(err, store.ErrMismatch):
-		return nil, invalid(err)
 	}
 	if _, codeErr := coder.Resolve(config.Code); codeErr != nil {
 		return nil, invalid(fmt.Errorf("spec.code: %w", codeErr))
@@ -37,7 +34,15 @@ func openStore(ctx context.Context, config pool.Config, options store.Options) (
 	if errors.Is(err, store.ErrUninitialised) && !options.Initialise && config.ID == "" {
 		return nil, fmt.Errorf("%w\nA new pool is initialised by \"lrcpool serve\" or \"lrcpool encode\"", err)
 	}
-	return nil, err
+	return nil, blame(err)
+}
+
+// blame marks those errors of the store that are the manifest's fault.
+func blame(err error) error {
+	if errors.Is(err, store.ErrMismatch) || errors.Is(err, store.ErrInvalid) || errors.Is(err, store.ErrUnsafeEdit) {
+		return invalid(err)
+	}
+	return err
 }
 
 // closeStore lets writes reach the last members, even after a signal. They were

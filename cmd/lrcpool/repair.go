@@ -24,7 +24,7 @@ func newRepairCommand() *cobra.Command {
 	j.work = func(ctx context.Context, s *store.Store) (any, string, error) {
 		changed, err := s.Reconfigure(ctx, j.config, edit)
 		if err != nil {
-			return nil, "", fmt.Errorf("record the manifest's changes on the members: %w", err)
+			return nil, "", blame(fmt.Errorf("record the manifest's changes on the members: %w", err))
 		}
 		if changed {
 			j.logger.Info("recorded the manifest's changes on the members")
@@ -51,7 +51,7 @@ members and then fills the bucket. It is safe to kill and run again.`,
 }
 
 func summariseRepair(r repair.Report) string {
-	text := fmt.Sprintf("Checked %d objects; repaired %d, %d failed.\n", r.Scanned, r.Repaired, r.Failed)
+	text := fmt.Sprintf("Checked %d keys; repaired %d, %d failed.\n", r.Scanned, r.Repaired, r.Failed)
 	if r.BytesWritten > 0 {
 		text += fmt.Sprintf("Wrote %s, reading %s inside the group and %s outside it.\n",
 			progress.Size(r.BytesWritten), progress.Size(r.BytesReadInGroup), progress.Size(r.BytesReadOutsideGroup))

@@ -3,21 +3,36 @@ package main
 import (
 	"context"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/spf13/cobra"
 
 	"github.com/lrcpool/lrcpool/internal/progress"
 	"github.com/lrcpool/lrcpool/internal/scrub"
+	"github.com/lrcpool/lrcpool/internal/status"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
 func newScrubCommand() *cobra.Command {
 	j := &job{}
 	j.work = func(ctx context.Context, s *store.Store) (any, string, error) {
+		// The bar's total is an estimate: a scrub also passes deletions and uploads.
+		var share atomic.Int64
+		counting, stopCounting := context.WithCancel(ctx)
+		defer stopCounting()
+		go func() {
+			if objects, err := status.CountObjects(counting, s); err == nil {
+				share.Store(objects / int64(j.workers))
+			}
+		}()
 		report, err := scrub.Run(ctx, s, scrub.Options{
 			Worker: j.worker, Workers: j.workers, Concurrency: j.concurrency, BytesPerSecond: int64(j.bandwidth), Logger: j.logger,
 			Progress: func(r scrub.Report) {
-				j.tracker.Set(progress.State{Done: r.Scanned, Total: r.Total, Bytes: r.BytesVerified})
+				state := progress.State{Done: r.Scanned, Bytes: r.BytesVerified}
+				if total := share.Load(); total > 0 {
+					state.Total = max(total, r.Scanned)
+				}
+				j.tracker.Set(state)
 			},
 		})
 		return report, summariseScrub(report), err
@@ -32,7 +47,7 @@ and settled deletions that are older than the pool's grace period.`,
 }
 
 func summariseScrub(r scrub.Report) string {
-	return fmt.Sprintf("Verified %s; found %d damaged shards.\n", progress.Size(r.BytesVerified), r.Damaged) +
+	return fmt.Sprintf("Verified %s; found %d damaged shards and records.\n", progress.Size(r.BytesVerified), r.Damaged) +
 		summariseRepair(r.Report) +
 		fmt.Sprintf("Collected %d records, %d shards and %d abandoned uploads (%s).\n",
 			r.CollectedRecords, r.CollectedShards, r.AbortedUploads, progress.Size(r.CollectedBytes))

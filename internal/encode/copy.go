@@ -85,20 +85,9 @@ func (c *copier) copyObject(ctx context.Context, listed member.Entry) (int64, er
 	_, err = c.store.Put(ctx, c.source.TargetBucket, key, body, size, store.PutOptions{
 		Attributes: attributes,
 		Origin:     origin,
-		Verify: func(sum []byte, _ *store.Attributes) error {
-			if err := c.checkWhole(ctx, object, sum); err != nil {
-				return err
-			}
-			// A client may have written since the pool was listed.
-			current, err := c.store.Get(ctx, c.source.TargetBucket, key)
-			if errors.Is(err, store.ErrNoKey) {
-				return nil
-			}
-			if err != nil {
-				return err
-			}
-			return mayReplace(current.ObjectInfo, origin, modified)
-		},
+		Verify:     func(sum []byte, _ *store.Attributes) error { return c.checkWhole(ctx, object, sum) },
+		// A client may have written since the pool was listed.
+		Replaces: func(current store.ObjectInfo) error { return mayReplace(current, origin, modified) },
 	})
 	return size, err
 }

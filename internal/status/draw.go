@@ -96,7 +96,7 @@ func (r Report) memberRows() (rows [][]string) {
 	for _, group := range r.Groups {
 		for _, m := range group.Members {
 			if m.State != store.StateHealthy {
-				rows = append(rows, []string{symbol(m.State) + " " + m.Location.String(), string(m.State), m.Detail})
+				rows = append(rows, []string{symbol(m.State) + " " + m.String(), string(m.State), m.Detail})
 			}
 		}
 	}
