@@ -1,8 +1,11 @@
 package main
 
 import (
+	"runtime"
 	"slices"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // contender is one implementation of the operation being timed.
@@ -16,10 +19,12 @@ type contender struct {
 // burstTime is short enough that most bursts see no other process.
 const burstTime = 2 * time.Millisecond
 
-// race returns each contender's median speed in GB/s. They take turns in short
-// bursts, so that all meet the same machine, and each burst starts with an
-// untimed run, so that all meet warm caches.
+// race returns each contender's median speed in GB/s of CPU time. They take turns
+// in short bursts, so that all meet the same machine, and each burst starts with
+// an untimed run, so that all meet warm caches.
 func race(duration time.Duration, contenders ...contender) ([]float64, error) {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
 	bursts := make([][]float64, len(contenders))
 	for end := time.Now().Add(duration); len(bursts[0]) == 0 || time.Now().Before(end); {
 		for i, c := range contenders {
@@ -38,19 +43,29 @@ func race(duration time.Duration, contenders ...contender) ([]float64, error) {
 	return speeds, nil
 }
 
-// burst returns the speed of the median run.
+// burst returns the speed over at least burstTime.
 func (c contender) burst() (float64, error) {
 	if err := c.run(); err != nil {
 		return 0, err
 	}
-	var times []time.Duration
-	for spent := time.Duration(0); spent < burstTime || len(times) < 3; spent += times[len(times)-1] {
-		start := time.Now()
-		if err := c.run(); err != nil {
-			return 0, err
+	start, err := threadTime()
+	now, runs := start, 0
+	for err == nil && now-start < burstTime {
+		// Reading the clock is a system call, so it is done ever more rarely.
+		for range runs/2 + 1 {
+			if err := c.run(); err != nil {
+				return 0, err
+			}
+			runs++
 		}
-		times = append(times, time.Since(start))
+		now, err = threadTime()
 	}
-	slices.Sort(times)
-	return float64(c.bytes) / float64(times[len(times)/2].Nanoseconds()), nil
+	return float64(runs*c.bytes) / float64((now - start).Nanoseconds()), err
+}
+
+// threadTime is the CPU time of this thread, which other processes do not add to.
+func threadTime() (time.Duration, error) {
+	var now unix.Timespec
+	err := unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &now)
+	return time.Duration(now.Nano()), err
 }
