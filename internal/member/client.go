@@ -33,6 +33,9 @@ const (
 type Options struct {
 	// Timeout is how long a server may make no progress. Zero means 10 seconds.
 	Timeout time.Duration
+	// Locate, if set, gives the host:port to dial for the endpoint's own. The Host
+	// header and the TLS name stay as written.
+	Locate func(ctx context.Context, address string) string
 }
 
 // Client talks to one backend.
@@ -44,14 +47,15 @@ type Client struct {
 
 // NewClient checks the backend's settings, and does no I/O.
 func NewClient(backend pool.Backend, options Options) (*Client, error) {
-	client, err := newClient(backend, cmp.Or(options.Timeout, defaultTimeout))
+	client, err := newClient(backend, options)
 	if err != nil {
 		return nil, fmt.Errorf("backend %q: %w", backend.Name, err)
 	}
 	return client, nil
 }
 
-func newClient(backend pool.Backend, timeout time.Duration) (*Client, error) {
+func newClient(backend pool.Backend, options Options) (*Client, error) {
+	timeout := cmp.Or(options.Timeout, defaultTimeout)
 	if backend.Keys.AccessKeyID == "" || backend.Keys.SecretAccessKey == "" {
 		return nil, errors.New("no keys; its Secret needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	}
@@ -65,7 +69,7 @@ func newClient(backend pool.Backend, timeout time.Duration) (*Client, error) {
 	}
 	transport := &http.Transport{
 		Proxy:               http.ProxyFromEnvironment,
-		DialContext:         resetting(&net.Dialer{Timeout: timeout}),
+		DialContext:         resetting(&net.Dialer{Timeout: timeout}, options.Locate),
 		TLSClientConfig:     tlsConfig,
 		TLSHandshakeTimeout: timeout,
 		MaxIdleConnsPerHost: idleConnections,
@@ -90,8 +94,11 @@ func newClient(backend pool.Backend, timeout time.Duration) (*Client, error) {
 
 // resetting dials connections that end in a reset, even when this process is
 // killed. Some servers take an orderly close for the end of a cut upload.
-func resetting(dialer *net.Dialer) func(ctx context.Context, network, address string) (net.Conn, error) {
+func resetting(dialer *net.Dialer, locate func(context.Context, string) string) func(ctx context.Context, network, address string) (net.Conn, error) {
 	return func(ctx context.Context, network, address string) (net.Conn, error) {
+		if locate != nil {
+			address = locate(ctx, address)
+		}
 		conn, err := dialer.DialContext(ctx, network, address)
 		if tcp, ok := conn.(*net.TCPConn); ok {
 			_ = tcp.SetLinger(0) // only one of two defences

@@ -268,3 +268,15 @@ func TestBadBackendsAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestLocateKeepsTheHostHeader(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { answer(w, 200, r.Host) }))
+	defer server.Close()
+	client, err := member.NewClient(backendAt("http://localhost:0"), member.Options{
+		Timeout: time.Minute,
+		Locate:  func(context.Context, string) string { return server.Listener.Addr().String() },
+	})
+	must(t, err)
+	defer client.Close()
+	wantBytes(t, client.Bucket("bucket", ""), "a", 0, -1, []byte("localhost:0"))
+}
