@@ -63,7 +63,7 @@ func TestAccess(t *testing.T) {
 	}
 
 	c.run("nothing is anonymous", func(c client) {
-		for _, target := range append(reads, "/absent", "/"+bucket+"?policy") {
+		for _, target := range append(reads, "/absent") {
 			c.send(c.request("GET", target, nil)).fails(403, "AccessDenied")
 		}
 		for _, write := range writes {

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/versity/versitygw/s3err"
@@ -22,8 +23,12 @@ type clientReader struct {
 	// framed says that the body marks its own end, so that a decoder which
 	// reads on to EOF has missed that mark.
 	framed bool
-	bytes  int64
-	err    error
+	// strayAt, unless zero, is an offset at which a line feed is dropped if no
+	// carriage return precedes it.
+	strayAt     int64
+	afterReturn bool
+	bytes       int64
+	err         error
 }
 
 func newClientReader(r *http.Request, control *http.ResponseController, timeout time.Duration) clientReader {
@@ -48,6 +53,7 @@ func (c *clientReader) Read(p []byte) (int, error) {
 		c.extendDeadline()
 		n, c.err = c.body.Read(p)
 		c.bytes += int64(n)
+		n = c.dropStray(p[:n])
 		switch {
 		case c.limit > 0 && c.bytes > c.limit:
 			c.err = s3err.GetMaxMessageLengthExceeded(c.limit)
@@ -64,6 +70,19 @@ func (c *clientReader) Read(p []byte) (int, error) {
 		return 0, s3err.GetAPIError(s3err.ErrIncompleteBody)
 	}
 	return 0, c.err
+}
+
+// dropStray edits the bytes just read, and returns how many are left.
+func (c *clientReader) dropStray(read []byte) int {
+	n := int64(len(read))
+	i := c.strayAt - (c.bytes - n)
+	if i > 0 && i <= n {
+		c.afterReturn = read[i-1] == '\r'
+	}
+	if c.strayAt <= 0 || i < 0 || i >= n || read[i] != '\n' || c.afterReturn {
+		return len(read)
+	}
+	return len(slices.Delete(read, int(i), int(i)+1))
 }
 
 // failure is why the body did not arrive whole, or nil.

@@ -123,7 +123,7 @@ func (r *request) copyPart() error {
 	from, fromErr := parseCopySource(r.Header.Get("X-Amz-Copy-Source"))
 	number, numberErr := r.partNumber()
 	if err := cmp.Or(fromErr, numberErr); err != nil {
-		return err
+		return cmp.Or(r.requireBucket(), err)
 	}
 	upload, err := r.store.GetUpload(r.Context(), r.bucket, r.key, r.uploadID())
 	if err != nil {

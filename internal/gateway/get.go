@@ -109,8 +109,11 @@ func (r *request) span(object *store.Object, partNumber int) (span, error) {
 		return whole, nil
 	}
 	part := object.Parts[partNumber-1]
-	wanted := span{length: part.Size, partial: object.Size > 0, checksum: part.Checksum}
-	wanted.checksum.Type = object.Checksum.Type
+	wanted := span{length: part.Size, partial: object.Size > 0}
+	if object.Checksum.Type == composite { // under FULL_OBJECT it would pass for the object's
+		wanted.checksum = part.Checksum
+		wanted.checksum.Type = composite
+	}
 	for _, earlier := range object.Parts[:partNumber-1] {
 		wanted.offset += earlier.Size
 	}
@@ -175,7 +178,7 @@ type objectParts struct {
 func (r *request) getObjectAttributes() error {
 	wanted, err := utils.ParseObjectAttributes(r.signed)
 	if err != nil {
-		return err
+		return cmp.Or(r.requireBucket(), err)
 	}
 	object, err := r.store.Get(r.Context(), r.bucket, r.key)
 	if err != nil {

@@ -65,7 +65,7 @@ func TestMultipart(t *testing.T) {
 		c.do("GET", "/"+bucket+"?uploads", nil).says("Key", "")
 
 		c.do("GET", path("shared")+"?partNumber=2", nil, "X-Amz-Checksum-Mode", "ENABLED").expect(206).is(last).
-			has("X-Amz-Mp-Parts-Count", "2", "Content-Range", "bytes 5242880-5243879/5243880", "X-Amz-Checksum-Crc64nvme", checksum("CRC64NVME", last))
+			has("X-Amz-Mp-Parts-Count", "2", "Content-Range", "bytes 5242880-5243879/5243880", "X-Amz-Checksum-Crc64nvme", "")
 		c.do("GET", path("shared")+"?partNumber=3", nil).fails(416, "InvalidPartNumber")
 		c.do("GET", path("shared"), nil, "Range", "bytes=5242870-5242889").expect(206).is(whole[5242870:5242890])
 		c.do("GET", path("shared")+"?attributes", nil, "X-Amz-Object-Attributes", "ObjectParts,ObjectSize").
@@ -96,6 +96,9 @@ func TestMultipart(t *testing.T) {
 			c.lacks(test.algorithm)
 			c.complete(upload, parts, name, test.want).expect(200).says("Checksum"+test.algorithm, test.want)
 			c.holds(test.algorithm, whole).has(name, test.want, "X-Amz-Checksum-Type", test.kind)
+			if test.kind == "COMPOSITE" {
+				c.do("GET", path(test.algorithm)+"?partNumber=2", nil, "X-Amz-Checksum-Mode", "ENABLED").has(name, checksum(test.algorithm, last))
+			}
 		})
 	}
 

@@ -17,8 +17,9 @@ import (
 
 const (
 	// maxUploadBytes bounds one PUT, part or copy, as in S3.
-	maxUploadBytes = 5 << 30
-	md5Bytes       = 16
+	maxUploadBytes  = 5 << 30
+	md5Bytes        = 16
+	signatureLength = 64
 )
 
 // payload is bytes on their way into the store, with what is claimed of them.
@@ -88,6 +89,11 @@ func (r *request) decodeChunks(p *payload, hash string) error {
 	// The signed decoder checks a chunk's signature when it meets the next one,
 	// and would accept a body that stops short of the last, empty chunk.
 	r.in.framed = true
+	if hash == "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER" {
+		// minio-go ends its checksum with a line feed, which S3 allows and the
+		// decoder takes for part of the value.
+		r.in.strayAt = r.ContentLength - int64(len("\n\r\nx-amz-trailer-signature:\r\n\r\n")+signatureLength)
+	}
 	p.body = &chunkReader{decoder: p.body}
 	return nil
 }
@@ -117,7 +123,10 @@ func (p *payload) verify(md5 []byte, attributes *store.Attributes) error {
 		return s3err.GetBadDigestErr(base64.StdEncoding.EncodeToString(md5), hex.EncodeToString(p.md5))
 	}
 	if p.trailer != nil {
-		p.claimed.Value = p.trailer.Checksum() // the decoder has compared it
+		// The decoder has compared it, if it was there.
+		if p.claimed.Value = p.trailer.Checksum(); p.claimed.Value == "" {
+			return s3err.GetAPIError(s3err.ErrMalformedTrailer)
+		}
 	}
 	if algorithm := p.claimed.Algorithm; algorithm != "" && p.sums[algorithm]() != p.claimed.Value {
 		return s3err.GetChecksumBadDigestErr(types.ChecksumAlgorithm(algorithm))

@@ -105,12 +105,8 @@ func (r *request) writes() bool {
 	return r.Method != http.MethodGet && r.Method != http.MethodHead
 }
 
-// run takes a request through every check and then its handler. Only a client
-// with a key learns of a routing error.
-func (r *request) run(op *operation, routingError error) error {
-	if r.Method == http.MethodPost && r.key == "" && strings.HasPrefix(r.Header.Get("Content-Type"), "multipart/form-data") {
-		return notImplemented("a form upload (POST Object)") // its signature is in the form
-	}
+// run takes a request through every check and then its handler.
+func (r *request) run(op *operation) error {
 	if op.body != upload {
 		r.in.limit = maxDocumentBytes
 	}
@@ -119,9 +115,6 @@ func (r *request) run(op *operation, routingError error) error {
 	}
 	for _, name := range r.hoisted {
 		r.signed.Request().Header.Set(name, r.Header.Get(name))
-	}
-	if routingError != nil {
-		return routingError
 	}
 	for _, check := range []func() error{r.authorize, r.checkNames, r.refuseHeaders, r.checkVersion} {
 		if err := check(); err != nil {

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/versity/versitygw/s3api/utils"
 	"github.com/versity/versitygw/s3err"
 )
 
@@ -100,34 +101,46 @@ var operations = []*operation{
 	{name: "DeleteObject", method: http.MethodDelete, on: onObject, parameters: ofVersion, handle: (*request).deleteObject},
 }
 
-// route finds a request's operation. Even with an error it returns one, which
-// says how to authenticate the request and what to count it as.
+// route finds a request's operation. With an error it returns one that only
+// names the request in logs and metrics.
 func route(r *request) (*operation, error) {
-	on, kind := onObject, s3err.ResourceTypeObject
+	if utils.IsPresignedURLAuthV2(r.signed) { // before its parameters are refused as unknown
+		return unsupported, s3err.GetAPIError(s3err.ErrUnsupportedAuthorizationMechanism)
+	}
+	on := onObject
 	switch {
 	case r.URL.Path == "/":
-		on, kind = onService, s3err.ResourceTypeService
+		on = onService
 	case r.key == "":
-		on, kind = onBucket, s3err.ResourceTypeBucket
+		on = onBucket
 	}
 	copies := r.Header["X-Amz-Copy-Source"] != nil
+	strayCopy := func() error {
+		return s3err.GetInvalidArgumentErr(s3err.InvalidArgCopySource, r.Header.Get("X-Amz-Copy-Source"))
+	}
+	if copies && (r.Method != http.MethodPut || on != onObject) {
+		return unsupported, strayCopy()
+	}
 	missing := func(selector string) bool { return !r.query.Has(selector) }
 	for _, op := range operations {
 		if op.method != r.Method || op.on != on || op.copies && !copies || slices.ContainsFunc(op.selectors, missing) {
 			continue
 		}
 		if copies && !op.copies {
-			return op, s3err.GetInvalidArgumentErr(s3err.InvalidArgCopySource, r.Header.Get("X-Amz-Copy-Source"))
+			return unsupported, strayCopy()
 		}
 		if err := op.refuseParameters(r); err != nil {
-			return &operation{name: unsupported.name, body: op.body}, err
+			return unsupported, err
 		}
 		return op, nil
 	}
 	if err := unsupported.refuseParameters(r); err != nil {
 		return unsupported, err
 	}
-	return unsupported, s3err.GetMethodNotAllowedErr(r.Method, kind, nil)
+	if r.Method == http.MethodPost && on == onBucket {
+		return unsupported, notImplemented("a form upload (POST Object)")
+	}
+	return unsupported, s3err.GetMethodNotAllowedErr(r.Method, s3err.ResourceTypeService, nil)
 }
 
 func (op *operation) refuseParameters(r *request) error {

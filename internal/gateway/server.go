@@ -162,12 +162,14 @@ func (s *Server) handle(w http.ResponseWriter, incoming *http.Request) {
 	defer s.contexts.ReleaseCtx(r.signed)
 
 	op, err := route(r)
-	select {
-	case s.slots <- struct{}{}:
-		defer func() { <-s.slots }()
-		err = r.run(op, err)
-	default:
-		err = s3err.GetAPIError(s3err.ErrSlowDown)
+	if err == nil {
+		select {
+		case s.slots <- struct{}{}:
+			defer func() { <-s.slots }()
+			err = r.run(op)
+		default:
+			err = s3err.GetAPIError(s3err.ErrSlowDown)
+		}
 	}
 	if err != nil {
 		r.fail(op.name, err)
