@@ -157,6 +157,12 @@ func (c *connection) replace(ctx context.Context, g *goal, swap replacement, hea
 
 func (c *connection) destroy(ctx context.Context, seen *observation) error {
 	if seen.err == nil {
+		// A deletion that cannot finish does not begin, so it can still be called off.
+		for _, m := range c.store.Health(ctx).Members {
+			if isOutOfReach(m.State) {
+				return fmt.Errorf("%s is %s (%s)", m.Location, m.State, m.Detail)
+			}
+		}
 		return c.store.Destroy(ctx)
 	}
 	// An earlier attempt may have finished: then there is no pool left to open.

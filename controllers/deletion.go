@@ -18,7 +18,7 @@ import (
 // pool needs no operator, and so cannot get stuck.
 const finalizer = "lrcpool.io/delete-data"
 
-const wayOut = "To leave the data and let the deletion finish, set spec.deletionPolicy to Retain."
+const wayOut = "To finish and leave what the members still hold, set spec.deletionPolicy to Retain."
 
 func (p *pass) syncFinalizer(ctx context.Context) error {
 	return p.setFinalizer(ctx, p.pool.Spec.DeletionPolicy == v1alpha1.DeletionPolicyDelete)
@@ -92,7 +92,7 @@ func (p *pass) deleteData(ctx context.Context) (*verdict, error) {
 	case seen == nil:
 		return new(waitingf(reasonDeleting, "removing the pool's objects from its members")), nil
 	case seen.err != nil:
-		return new(stalledf(reasonDeletionBlocked, "still trying to remove the pool's objects: %v", seen.err).quoting()), nil
+		return new(stalledf(reasonDeletionBlocked, "every member must answer for the pool's objects to be removed: %v", seen.err).quoting()), nil
 	}
 	return nil, nil
 }

@@ -12,9 +12,8 @@ import (
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
-// transition is an event to record. The recorder folds events of one reason and
-// action into a series that shows only the first note, so the action names the
-// member or Job.
+// transition is an event to record. The recorder folds a pass's events of one
+// reason and action into one, so the action names the member or Job.
 type transition struct{ kind, reason, action, note string }
 
 // transitions returns the events between two statuses.

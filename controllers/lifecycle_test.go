@@ -193,7 +193,7 @@ func TestBlockedDeletionHasAWayOut(t *testing.T) {
 	f.draft.Spec.DeletionPolicy = v1alpha1.DeletionPolicyDelete
 	f.createFilled()
 	stored := f.storedFiles()
-	f.sites.Sites.Stop()
+	f.sites.StopSite("west")
 	f.remove()
 	f.await(because(reasonDeletionBlocked))
 	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.DeletionPolicy = v1alpha1.DeletionPolicyRetain })

@@ -34,14 +34,17 @@ import (
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 )
 
+// Where the API server guards owner references, taking over what an earlier pool
+// left needs the right to delete it.
+//
 // +kubebuilder:rbac:groups=lrcpool.io,resources=lrcpools,verbs=list;watch;patch
 // +kubebuilder:rbac:groups=lrcpool.io,resources=lrcpools/status;lrcpools/finalizers,verbs=update
 // +kubebuilder:rbac:groups="",resources=secrets,verbs=get;list;watch;create;update;delete
-// +kubebuilder:rbac:groups="",resources=services,verbs=get;list;watch;create;update
+// +kubebuilder:rbac:groups="",resources=services,verbs=get;list;watch;create;update;delete
 // +kubebuilder:rbac:groups="",resources=pods,verbs=get;list;watch
 // +kubebuilder:rbac:groups=apps,resources=deployments,verbs=get;list;watch;create;update;delete
 // +kubebuilder:rbac:groups=batch,resources=jobs,verbs=get;list;watch;create;delete
-// +kubebuilder:rbac:groups=policy,resources=poddisruptionbudgets,verbs=get;list;watch;create;update
+// +kubebuilder:rbac:groups=policy,resources=poddisruptionbudgets,verbs=get;list;watch;create;update;delete
 // +kubebuilder:rbac:groups=events.k8s.io,resources=events,verbs=create;patch
 
 const (

@@ -114,6 +114,9 @@ func (p *pass) maintain(ctx context.Context) error {
 func (p *pass) claim(ctx context.Context, known *facts) (err error) {
 	known.rival, err = p.rival(ctx, known.seen.health.ID)
 	if err == nil && known.rival == "" {
+		known.rival = p.sessions.claim(p.session, known.seen.health.ID)
+	}
+	if err == nil && known.rival == "" {
 		p.pool.Status.PoolID = known.seen.health.ID
 	}
 	return err

@@ -61,10 +61,10 @@ func TestHundredPoolsSettleAndThenWriteNothing(t *testing.T) {
 	taps := make([]tap, pools)
 	index := map[string]int{}
 	for i := range pools {
-		// A [4, 2, 2] code, with one member behind the tap.
-		config := locals3.Layout(fmt.Sprintf("pool-%d", i), coder.Params{R: 1, Delta: 2, K: 2, N: 4})
+		// A [6, 3, 3] code, with one member behind the tap.
+		config := locals3.Layout(fmt.Sprintf("pool-%d", i), coder.Params{R: 2, Delta: 2, K: 3, N: 6})
 		config.Backends = []pool.Backend{server.Backend("east"), taps[i].before(t, server.Backend("west"), transport)}
-		config.Groups[1].Members[0].Backend = "east"
+		config.Groups[1].Members[0].Backend, config.Groups[1].Members[2].Backend = "east", "east"
 		for _, group := range config.Groups {
 			for j := range group.Members {
 				group.Members[j].Bucket += "-" + config.Name
@@ -103,7 +103,7 @@ func TestHundredPoolsSettleAndThenWriteNothing(t *testing.T) {
 		case i < neverOpen:
 			return hangs && because(reasonWaitingForMembers)(s)
 		case i < hangLater:
-			return hangs && s.HealthyMembers == "3/4" && because(reasonReadOnly)(s)
+			return hangs && s.HealthyMembers == "5/6" && because(reasonServing)(s)
 		}
 		return healthy(s)
 	}
@@ -137,7 +137,6 @@ func TestHundredPoolsSettleAndThenWriteNothing(t *testing.T) {
 		}
 		return nil
 	})
-	awaitRequests()
 	awaitRequests()
 	if extra := c.writes.Load() - writes; extra != 0 {
 		t.Errorf("pools at rest caused %d writes", extra)

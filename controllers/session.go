@@ -30,6 +30,8 @@ type session struct {
 	// acceptedVersion the version of the Secret that it was read from.
 	accepted        *pool.Config
 	acceptedVersion string
+	// claimed is the identity that the pool has taken. sessions.mu guards it.
+	claimed string
 }
 
 type sessions struct {
@@ -82,6 +84,20 @@ func (s *sessions) of(p *v1alpha1.LRCPool) *session {
 	fresh.prober, fresh.stop = s.start(key)
 	s.byPool[key] = fresh
 	return fresh
+}
+
+// claim gives an identity to a pool, or names the pool that has it. Of two pools
+// applied together, neither would see the other's status in time.
+func (s *sessions) claim(own *session, id string) (rival string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for key, other := range s.byPool {
+		if other != own && other.claimed == id {
+			return key.String()
+		}
+	}
+	own.claimed = id
+	return ""
 }
 
 func (s *sessions) end(key client.ObjectKey) {

@@ -23,7 +23,6 @@ import (
 // name neither the value nor the way out.
 type schema struct {
 	Type        string             `json:"type"`
-	Format      string             `json:"format"`
 	Description string             `json:"description"`
 	Properties  map[string]*schema `json:"properties"`
 	Values      *schema            `json:"additionalProperties"`

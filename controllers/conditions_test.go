@@ -1,0 +1,79 @@
+package controllers
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"unicode/utf8"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/runtime/schema"
+	kstatus "sigs.k8s.io/cli-utils/pkg/kstatus/status"
+
+	"github.com/lrcpool/lrcpool/internal/locals3"
+	"github.com/lrcpool/lrcpool/internal/manifest"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+func servingFacts() facts {
+	config := locals3.Layout("test", locals3.ThreeSite())
+	config.ID = "id"
+	return facts{
+		seen:    &observation{goal: &goal{want: config}, inForce: config, health: store.Health{ID: "id", Readable: true, Writable: true}},
+		gateway: gatewayState{available: true, current: true},
+	}
+}
+
+func TestConditionsAsKstatusReadsThem(t *testing.T) {
+	const current, progress, failed = kstatus.CurrentStatus, kstatus.InProgressStatus, kstatus.FailedStatus
+	for _, test := range []struct {
+		reason string
+		want   kstatus.Status
+		change func(*facts)
+	}{
+		{reasonServing, current, func(*facts) {}},
+		{reasonServing, current, func(f *facts) { f.jobsErr = errors.New("over quota") }},
+		{reasonProbing, progress, func(f *facts) { f.seen = nil }},
+		{reasonInvalidSpec, failed, func(f *facts) { f.specErr = errors.New("overlap") }},
+		{reasonSecretMissing, failed, func(f *facts) { f.specErr = manifest.ErrNoSecret }},
+		{reasonUnknownFormat, failed, func(f *facts) { f.seen.err = store.ErrFormat }},
+		{reasonUnavailable, progress, func(f *facts) { f.seen.err = store.ErrUnavailable }},
+		{reasonReadOnly, progress, func(f *facts) { f.seen.health.Writable = false }},
+		{reasonUnsafeEdit, failed, func(f *facts) { f.seen.editErr = store.ErrUnsafeEdit }},
+		{reasonEditPending, progress, func(f *facts) { f.seen.editErr = store.ErrUnavailable }},
+		{reasonGatewayStarting, progress, func(f *facts) { f.gateway.available = false }},
+		{reasonGatewayUpdating, progress, func(f *facts) { f.gateway.current = false }},
+		{reasonGatewayFailed, failed, func(f *facts) { f.gatewayErr = apierrors.NewInvalid(schema.GroupKind{}, "gateway", nil) }},
+	} {
+		t.Run(test.reason, func(t *testing.T) {
+			p, known := &pass{pool: healthyPool(), before: &healthyPool().Status, now: ago(0)}, servingFacts()
+			test.change(&known)
+			p.conclude(known)
+			if !because(test.reason)(&p.pool.Status) {
+				t.Errorf("conditions %+v", p.pool.Status.Conditions)
+			}
+			checkKstatus(t, p.pool, test.want)
+		})
+	}
+}
+
+func TestAnErrorThatVariesChangesNoStatus(t *testing.T) {
+	p, known := &pass{pool: healthyPool(), before: &healthyPool().Status, now: ago(0)}, servingFacts()
+	var statuses [2]string
+	for port := range statuses {
+		known.seen.err = fmt.Errorf("read from port %d: %w", port, store.ErrUnavailable)
+		known.seen.health = store.Health{Members: []store.MemberHealth{{State: store.StateUnreachable, Detail: known.seen.err.Error()}}}
+		p.conclude(known)
+		p.before, statuses[port] = p.pool.Status.DeepCopy(), fmt.Sprint(p.pool.Status)
+	}
+	if statuses[0] != statuses[1] {
+		t.Errorf("the status changed:\n%s\n%s", statuses[0], statuses[1])
+	}
+}
+
+func TestShortenGivesTextThatSurvivesTheAPIServer(t *testing.T) {
+	if got := shorten("\xff\n" + strings.Repeat("€", maxMessage)); len(got) > maxMessage || !utf8.ValidString(got) || !strings.HasPrefix(got, "?; €") {
+		t.Errorf("got %d bytes: %q", len(got), got)
+	}
+}

@@ -1,0 +1,114 @@
+package controllers
+
+import (
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	batchv1 "k8s.io/api/batch/v1"
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/resource"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/util/validation"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/locals3"
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+func TestLongestNamesMakeDistinctValidJobs(t *testing.T) {
+	p := healthyPool()
+	p.Name = strings.Repeat("p", 55)
+	long := strings.Repeat("g", 62)
+	a, b := jobName(p, taskID{v1alpha1.TaskCatchUp, long + "a"}, 999_999_999), jobName(p, taskID{v1alpha1.TaskCatchUp, long + "b"}, 999_999_999)
+	if problems := validation.IsDNS1123Label(a + "-255"); a == b || len(problems) > 0 {
+		t.Errorf("%s and %s: %q", a, b, problems)
+	}
+}
+
+func TestRepairJobSharesItsLimitAndAvoidsASiteThatIsDown(t *testing.T) {
+	s := situationWith([]change{members("east", store.StateUnreachable, 0), members("east-0", store.StateWiped, 0)})
+	s.pool.Status.Members[4].Backend = "west"
+	for _, site := range []string{"east", "west"} {
+		s.pool.Spec.Backends = append(s.pool.Spec.Backends, v1alpha1.Backend{Name: site, Placement: v1alpha1.Placement{NodeSelector: map[string]string{"site": site}}})
+	}
+	s.pool.Spec.Repair.JobSettings = v1alpha1.JobSettings{Workers: 4, Concurrency: 3, Bandwidth: new(resource.MustParse("4Mi"))}
+	pod := jobSpec(s.pool, Image{}, repairOfEast).Template.Spec
+	checkContains(t, strings.Join(pod.Containers[0].Args, " "), "repair ", "--group=east", "--workers=4", "--concurrency=3", "--bandwidth=1048576")
+	checkContains(t, pod.NodeSelector["site"], "west")
+}
+
+func TestOnlyTheKeysThatAJobUsesReplaceIt(t *testing.T) {
+	p, config := healthyPool(), locals3.Layout("test", locals3.ThreeSite())
+	before := jobRevision(p, Image{}, &config, scrubOfPool)
+	config.Gateway.Keys.SecretAccessKey = "new"
+	config.Backends = append(config.Backends, pool.Backend{Name: "a-source"})
+	if jobRevision(p, Image{}, &config, scrubOfPool) != before {
+		t.Error("keys that a scrub does not use would restart it")
+	}
+	config.Backends[0].Keys.SecretAccessKey = "new"
+	if jobRevision(p, Image{}, &config, scrubOfPool) == before {
+		t.Error("a scrub would keep a member's old keys")
+	}
+}
+
+func TestOutcomeOf(t *testing.T) {
+	exited := func(code int32, since time.Duration, reason, message string) corev1.Pod {
+		exit := &corev1.ContainerStateTerminated{ExitCode: code, FinishedAt: ago(since), Reason: reason, Message: message}
+		return corev1.Pod{Status: corev1.PodStatus{ContainerStatuses: []corev1.ContainerStatus{{State: corev1.ContainerState{Terminated: exit}}}}}
+	}
+	good := exited(0, 0, "", `{"report":{"repaired":2,"bytesWritten":10,"bytesReadInGroup":40}}`)
+	bad := exited(1, time.Second, "Error", `{"error":"1 object failed","report":{"failed":1,"bytesReadOutsideGroup":7}}`)
+	killed := exited(137, time.Hour, "OOMKilled", "first line\nlast line\n")
+	for name, test := range map[string]struct {
+		end     batchv1.JobConditionType
+		pods    []corev1.Pod
+		result  *v1alpha1.TaskResult
+		failure string
+	}{
+		"a killed pod was replaced": {batchv1.JobComplete, []corev1.Pod{good, killed, good}, &v1alpha1.TaskResult{Objects: 4, BytesWritten: 20, BytesReadInGroup: 80}, ""},
+		"the last failure counts":   {batchv1.JobFailed, []corev1.Pod{bad, killed}, &v1alpha1.TaskResult{Failed: 1, BytesReadOutsideGroup: 7}, "1 object failed"},
+		"no report":                 {batchv1.JobFailed, []corev1.Pod{killed}, nil, "OOMKilled, exit code 137: last line"},
+		"no pod":                    {batchv1.JobFailed, nil, nil, "the Job's own words"},
+	} {
+		result, failure := outcomeOf(&batchv1.JobCondition{Type: test.end, Message: "the Job's own words"}, test.pods)
+		if !reflect.DeepEqual(result, test.result) || failure != test.failure {
+			t.Errorf("%s: %+v, %q", name, result, failure)
+		}
+	}
+}
+
+func TestWhyWaiting(t *testing.T) {
+	waiting := func(reason string) corev1.PodStatus {
+		return corev1.PodStatus{ContainerStatuses: []corev1.ContainerStatus{{Image: "i", State: corev1.ContainerState{Waiting: &corev1.ContainerStateWaiting{Reason: reason}}}}}
+	}
+	for want, status := range map[string]corev1.PodStatus{
+		"":                             waiting("ContainerCreating"),
+		"the image i cannot be pulled": waiting("ImagePullBackOff"),
+		"pod p is in CrashLoopBackOff": waiting("CrashLoopBackOff"),
+		"a pod cannot be scheduled: no node": {Conditions: []corev1.PodCondition{
+			{Type: corev1.PodScheduled, Reason: corev1.PodReasonUnschedulable, Message: "no node"},
+		}},
+	} {
+		if got := whyWaiting([]corev1.Pod{{ObjectMeta: metav1.ObjectMeta{Name: "p"}, Status: status}}); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
+func TestPodsGetTheOperatorsOwnImage(t *testing.T) {
+	c := newCluster(t)
+	own := Image{Name: "registry.example/lrcpool:2", PullPolicy: corev1.PullNever, PullSecrets: []string{"registry"}}
+	pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Name: "operator"}, Spec: podSpec(healthyPool(), own, operatorContainer, nil, v1alpha1.Placement{})}
+	must(t, c.Create(t.Context(), pod))
+	got, err := Image{}.completedFrom(t.Context(), c, client.ObjectKeyFromObject(pod))
+	must(t, err)
+	overridden, err := Image{Name: "other"}.completedFrom(t.Context(), c, client.ObjectKeyFromObject(pod))
+	must(t, err)
+	if !reflect.DeepEqual(got, own) || overridden.Name != "other" {
+		t.Errorf("got %+v and %+v", got, overridden)
+	}
+}

@@ -1,0 +1,148 @@
+package controllers
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/locals3"
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+// present is a Wednesday noon.
+var present = time.Date(2026, time.July, 1, 12, 0, 0, 0, time.UTC)
+
+func ago(d time.Duration) metav1.Time { return metav1.NewTime(present.Add(-d)) }
+
+// healthyPool is the three-site pool, a day old.
+func healthyPool() *v1alpha1.LRCPool {
+	config := locals3.Layout("test", locals3.ThreeSite())
+	p := &v1alpha1.LRCPool{ObjectMeta: metav1.ObjectMeta{Name: "test", CreationTimestamp: ago(24 * time.Hour), Annotations: map[string]string{}}}
+	p.Status.PoolID = "id"
+	for _, group := range config.Groups {
+		p.Spec.Groups = append(p.Spec.Groups, v1alpha1.Group{Name: group.Name})
+	}
+	for position, slot := range config.Slots() {
+		p.Status.Members = append(p.Status.Members, v1alpha1.MemberStatus{
+			Position: int32(position), Group: slot.Group, Location: v1alpha1.Location(slot.Location),
+			State: string(store.StateHealthy), Since: p.CreationTimestamp,
+		})
+	}
+	return p
+}
+
+// change is one way in which a situation differs from a healthy pool's.
+type change func(*situation)
+
+func situationWith(changes []change) situation {
+	s := situation{
+		pool: healthyPool(), probed: present, readable: true, writable: true, specValid: true,
+		revision: func(taskID) string { return "what-how" },
+	}
+	for _, apply := range changes {
+		apply(&s)
+	}
+	return s
+}
+
+// members sets the state of those whose buckets begin with a prefix.
+func members(prefix string, state store.State, lasted time.Duration) change {
+	return func(s *situation) {
+		for i := range s.pool.Status.Members {
+			if member := &s.pool.Status.Members[i]; strings.HasPrefix(member.Bucket, prefix) {
+				member.State, member.Since = string(state), ago(lasted)
+			}
+		}
+	}
+}
+
+func running(id taskID) change {
+	return func(s *situation) {
+		s.pool.Status.Tasks = append(s.pool.Status.Tasks, v1alpha1.TaskStatus{Kind: id.kind, Target: id.target, State: v1alpha1.TaskRunning, Revision: "what-how"})
+	}
+}
+
+func ended(id taskID, state v1alpha1.TaskState, attempts int32, since time.Duration) change {
+	return func(s *situation) {
+		running(id)(s)
+		task := findTask(&s.pool.Status, id)
+		task.State, task.Attempts, task.StartTime, task.FinishTime = state, attempts, ago(since+time.Second), new(ago(since))
+	}
+}
+
+func TestDecideJobs(t *testing.T) {
+	const succeeded, failed = v1alpha1.TaskSucceeded, v1alpha1.TaskFailed
+	revision := func(text string) change {
+		return func(s *situation) { s.revision = func(taskID) string { return text } }
+	}
+	request := func(annotation string) change { return func(s *situation) { s.pool.Annotations[annotation] = "1" } }
+	answered := func(s *situation) { s.pool.Status.Tasks[0].Request = "1" }
+	schedule := func(text string) change { return func(s *situation) { s.pool.Spec.Scrub.Schedule = text } }
+	suspended := func(s *situation) { s.pool.Spec.Scrub.Suspend = true }
+	invalidSpec := func(s *situation) { s.specValid = false }
+	readOnly := func(s *situation) { s.writable = false }
+	source := func(s *situation) { s.pool.Spec.Sources = []v1alpha1.Source{{Name: "inbox"}} }
+	hourly := func(s *situation) { s.pool.Spec.Sources[0].Interval = &metav1.Duration{Duration: time.Hour} }
+	wiped := members("east-0", store.StateWiped, time.Hour)
+
+	for name, test := range map[string]struct {
+		changes []change
+		want    string
+	}{
+		"a healthy pool":            {nil, ""},
+		"a wiped member":            {[]change{wiped}, "Repair east"},
+		"one Job for each group":    {[]change{members("east", store.StateBucketMissing, 0), members("north-1", store.StateRebuilding, 0)}, "Repair east Repair north"},
+		"members out of reach":      {[]change{members("east", store.StateUnreachable, time.Hour), members("west-0", store.StateCredentialsRefused, time.Hour)}, ""},
+		"a foreign member":          {[]change{members("east-0", store.StateForeign, time.Hour)}, ""},
+		"a write in flight":         {[]change{members("east-0", store.StateBehind, time.Second)}, ""},
+		"a member left behind":      {[]change{members("east-0", store.StateBehind, time.Minute)}, "CatchUp east"},
+		"a repair covers catch-up":  {[]change{members("east", store.StateBehind, time.Minute), members("east-2", store.StateWiped, 0)}, "Repair east"},
+		"repair needs no writes":    {[]change{wiped, readOnly, invalidSpec}, "Repair east"},
+		"repair needs reads":        {[]change{wiped, func(s *situation) { s.readable = false }}, ""},
+		"a repair runs":             {[]change{wiped, running(repairOfEast)}, ""},
+		"a catch-up runs":           {[]change{wiped, running(taskID{v1alpha1.TaskCatchUp, "east"})}, ""},
+		"a repair has old keys":     {[]change{wiped, running(repairOfEast), revision("what-new")}, "Repair east"},
+		"a bad edit spares a Job":   {[]change{wiped, running(repairOfEast), revision("what-new"), invalidSpec}, ""},
+		"the probe is too early":    {[]change{wiped, ended(repairOfEast, succeeded, 0, 0)}, ""},
+		"backing off":               {[]change{wiped, ended(repairOfEast, failed, 3, 119*time.Second)}, ""},
+		"the back-off is over":      {[]change{wiped, ended(repairOfEast, failed, 3, 120*time.Second)}, "Repair east"},
+		"the back-off has a cap":    {[]change{wiped, ended(repairOfEast, failed, 1000, time.Hour)}, "Repair east"},
+		"an idle success backs off": {[]change{wiped, ended(repairOfEast, succeeded, 5, time.Minute)}, ""},
+		"a new loss ends it":        {[]change{members("east-1", store.StateWiped, 0), ended(repairOfEast, failed, 9, time.Minute)}, "Repair east"},
+		"new keys end it":           {[]change{wiped, ended(repairOfEast, failed, 9, time.Minute), revision("what-new")}, "Repair east"},
+		"a request ends it":         {[]change{wiped, ended(repairOfEast, failed, 9, time.Minute), request(v1alpha1.AnnotationRepair)}, "Repair east"},
+
+		"a new source":               {[]change{source}, "Encode inbox"},
+		"encode needs writes":        {[]change{source, readOnly}, ""},
+		"encode needs a valid spec":  {[]change{source, invalidSpec}, ""},
+		"a copied source":            {[]change{source, ended(encodeOfInbox, succeeded, 0, 9*time.Hour)}, ""},
+		"new keys copy nothing":      {[]change{source, ended(encodeOfInbox, succeeded, 0, time.Hour), revision("what-new")}, ""},
+		"a changed source":           {[]change{source, ended(encodeOfInbox, succeeded, 0, time.Hour), revision("new-how")}, "Encode inbox"},
+		"within the interval":        {[]change{source, hourly, ended(encodeOfInbox, succeeded, 0, 59*time.Minute)}, ""},
+		"after the interval":         {[]change{source, hourly, ended(encodeOfInbox, succeeded, 0, time.Hour)}, "Encode inbox"},
+		"a request to encode":        {[]change{source, ended(encodeOfInbox, succeeded, 0, time.Minute), request(v1alpha1.AnnotationEncode)}, "Encode inbox"},
+		"an answered request":        {[]change{source, ended(encodeOfInbox, succeeded, 0, time.Minute), request(v1alpha1.AnnotationEncode), answered}, ""},
+		"a request waits its turn":   {[]change{source, running(encodeOfInbox), request(v1alpha1.AnnotationEncode)}, ""},
+		"a failed encode is retried": {[]change{source, ended(encodeOfInbox, failed, 1, time.Minute)}, "Encode inbox"},
+
+		"scrub is on by default":    {[]change{func(s *situation) { s.pool.CreationTimestamp = ago(168 * time.Hour) }}, "Scrub"},
+		"an adopted pool's scrub":   {[]change{func(s *situation) { s.pool.Status.LastScrubTime = new(ago(200 * time.Hour)) }}, "Scrub"},
+		"a cron time has passed":    {[]change{schedule("0 3 * * 3")}, "Scrub"},
+		"a cron time is to come":    {[]change{schedule("0 3 * * 3"), ended(scrubOfPool, succeeded, 0, time.Hour)}, ""},
+		"scrub is suspended":        {[]change{schedule("@hourly"), suspended}, ""},
+		"a request to scrub":        {[]change{suspended, request(v1alpha1.AnnotationScrub)}, "Scrub"},
+		"scrub yields to repair":    {[]change{schedule("@hourly"), wiped}, "Repair east"},
+		"a failed scrub is retried": {[]change{ended(scrubOfPool, failed, 1, time.Minute)}, "Scrub"},
+		"a scrub found lost objects": {[]change{ended(scrubOfPool, failed, 1, time.Hour), func(s *situation) {
+			s.pool.Status.Tasks[0].Result = &v1alpha1.TaskResult{Failed: 1}
+		}}, ""},
+	} {
+		if got := fmt.Sprint(decideJobs(situationWith(test.changes))); got != "["+test.want+"]" {
+			t.Errorf("%s: started %s, want [%s]", name, got, test.want)
+		}
+	}
+}
