@@ -34,7 +34,7 @@ func (c *clients) bucket(backends []pool.Backend, location pool.Location) member
 	}
 	client, ok := c.open[backend.Name]
 	if !ok || !reflect.DeepEqual(client.backend, backend) {
-		fresh, err := member.NewClient(backend, member.Options{Timeout: c.options.Timeout})
+		fresh, err := member.NewClient(backend, member.Options{Timeout: c.options.Timeout, Locate: c.options.Locate})
 		if err != nil {
 			return unusable{fmt.Errorf("%w: %w", member.ErrRefused, err)}
 		}

@@ -33,6 +33,8 @@ type Options struct {
 	Now func() time.Time
 	// Wrap decorates every member's client.
 	Wrap func(pool.Location, member.Bucket) member.Bucket
+	// Locate is member.Options.Locate.
+	Locate func(ctx context.Context, address string) string
 
 	// Timeout is how long a member may make no progress.
 	Timeout time.Duration
