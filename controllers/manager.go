@@ -94,7 +94,7 @@ func run(ctx context.Context, config *rest.Config, options Options, registry pro
 		recorder: mgr.GetEventRecorder(operatorName),
 		image:    image,
 		metrics:  newMetrics(),
-		sessions: newSessions(ctx, options.MemberTimeout),
+		sessions: newSessions(ctx, options),
 	}
 	defer r.sessions.close()
 	if err := registry.Register(r.metrics); err != nil {

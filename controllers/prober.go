@@ -2,7 +2,6 @@ package controllers
 
 import (
 	"context"
-	"log/slog"
 	"reflect"
 	"sync"
 	"time"
@@ -61,11 +60,9 @@ type prober struct {
 	latest      *observation
 }
 
-func newProber(logger *slog.Logger, memberTimeout time.Duration) *prober {
-	return &prober{
-		wake:    make(chan struct{}, 1),
-		members: connection{options: store.Options{Logger: logger, Timeout: memberTimeout, RecordedEndpoints: true}},
-	}
+func newProber(options store.Options) *prober {
+	options.RecordedEndpoints = true
+	return &prober{wake: make(chan struct{}, 1), members: connection{options: options}}
 }
 
 // pursue sets the goal, and returns the latest observation that answers it, or

@@ -3,8 +3,8 @@ package controllers
 import (
 	"context"
 	"log/slog"
+	"net"
 	"sync"
-	"time"
 
 	"github.com/go-logr/logr"
 	corev1 "k8s.io/api/core/v1"
@@ -16,6 +16,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/store"
 )
 
 // session is what the operator keeps in memory for one pool. All of it can be
@@ -45,13 +46,17 @@ type sessions struct {
 	byPool map[client.ObjectKey]*session
 }
 
-func newSessions(ctx context.Context, memberTimeout time.Duration) *sessions {
+func newSessions(ctx context.Context, options Options) *sessions {
 	ctx, cancel := context.WithCancel(ctx)
 	var running sync.WaitGroup
 	s := &sessions{probed: make(chan event.GenericEvent), byPool: map[client.ObjectKey]*session{}}
 	s.start = func(key client.ObjectKey) (*prober, context.CancelFunc) {
 		ctx, stop := context.WithCancel(ctx)
-		p := newProber(slog.New(logr.ToSlogHandler(log.FromContext(ctx, "pool", key.String()))), memberTimeout)
+		access := store.Options{Logger: slog.New(logr.ToSlogHandler(log.FromContext(ctx, "pool", key.String()))), Timeout: options.MemberTimeout}
+		if inCluster := options.Pod.Name != ""; inCluster {
+			access.Locate = locateIn(key.Namespace, net.DefaultResolver.LookupHost)
+		}
+		p := newProber(access)
 		probed := event.GenericEvent{Object: &v1alpha1.LRCPool{ObjectMeta: metav1.ObjectMeta{Namespace: key.Namespace, Name: key.Name}}}
 		running.Go(func() {
 			p.run(ctx, func() {

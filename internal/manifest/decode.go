@@ -91,7 +91,7 @@ func (f *file) add(document any) error {
 		return f.addSecret(object)
 	case apiVersion == v1alpha1.GroupVersion.String() && kind == v1alpha1.Kind:
 		return f.addPool(object)
-	case strings.EqualFold(kind, v1alpha1.Kind):
+	case strings.EqualFold(kind, v1alpha1.Kind), strings.HasPrefix(apiVersion, v1alpha1.GroupVersion.Group+"/"):
 		return fmt.Errorf("kind %q of apiVersion %q is not known; write kind %s and apiVersion %s",
 			kind, apiVersion, v1alpha1.Kind, v1alpha1.GroupVersion)
 	}

@@ -111,6 +111,7 @@ func TestRefusals(t *testing.T) {
 		"no object of kind LRCPool":                                  "# nothing\n",
 		"apiVersion and kind must be set":                            "hello",
 		"save the manifest as UTF-8":                                 "a\x00p\x00i\x00",
+		`kind "Pool" of apiVersion`:                                  edited("kind: LRCPool", "kind: Pool"),
 		"larger than 16 MiB":                                         strings.Repeat("#", maxFileSize+1),
 		"document 5: error converting YAML":                          sample() + "---\na: [",
 		"write kind LRCPool and apiVersion lrcpool.io/v1alpha1":      edited("v1alpha1", "v1"),
