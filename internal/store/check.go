@@ -122,6 +122,43 @@ func (s *Store) hedgeDelay() time.Duration {
 	return s.options.HedgeAfter + 3*time.Duration(s.latency.Load())
 }
 
+// downDelay is the wait for a member that is believed to be down. If it is
+// back, it will answer about as quickly as the others.
+func (s *Store) downDelay() time.Duration {
+	return s.options.HedgeAfter/4 + 4*time.Duration(s.latency.Load())
+}
+
+// recheckAbsent checks the members that were not in service when last seen, if
+// that is longer ago than age, and reports whether one of them is now.
+func (s *Store) recheckAbsent(ctx context.Context, v *view, age time.Duration) (back bool) {
+	var calls []*checkCall
+	patience := s.downDelay()
+	for _, n := range v.nodes {
+		n.mu.Lock()
+		due := !n.answered.joined() && time.Since(n.standing.checked) >= age && (!n.down.active || n.idleLocked())
+		if due && n.rankLocked() == rankGood {
+			patience = s.hedgeDelay()
+		}
+		n.mu.Unlock()
+		if due {
+			calls = append(calls, s.startCheck(n))
+		}
+	}
+	if len(calls) == 0 {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for _, call := range calls {
+		select {
+		case <-call.done:
+			back = back || call.result.joined()
+		case <-ctx.Done():
+		}
+	}
+	return back
+}
+
 // vouched runs request between two checks of one unbroken term of service, and
 // returns the standing that the member had throughout. A wiped bucket answers
 // "absent" to everything, and only the check afterwards can tell.

@@ -12,12 +12,17 @@ import (
 	"github.com/lrcpool/lrcpool/internal/member"
 )
 
-// Destroy removes this pool's objects from its members, and nothing else. The
-// marks go first, which stops every reader and writer, and the descriptors last,
-// so that it can be run again until it succeeds. Former members are emptied too
-// if they answer.
+// Destroy removes this pool's objects from its members, and nothing else. It
+// starts only if all of them answer. The marks go first, which stops every reader
+// and writer, and the descriptors last, so that it can be run again until it
+// succeeds. Former members are emptied too if they answer.
 func (s *Store) Destroy(ctx context.Context) error {
-	v, _ := s.refresh(ctx, s.options.Patience)
+	v, standings := s.refresh(ctx, s.options.Timeout)
+	for _, st := range standings {
+		if errors.Is(st.err, errSilent) || st.value.err != nil && !st.value.empty() {
+			return fmt.Errorf("%w: nothing was removed, because %s does not answer: %w", ErrUnavailable, st.node, st.err)
+		}
+	}
 	for _, step := range []func(context.Context, member.Bucket) error{s.destroyMarks, s.destroyData, s.destroyDescriptors} {
 		members := slices.Concat(v.Members, v.Retired)
 		failures := make([]error, len(members))

@@ -242,6 +242,7 @@ func TestDestroyRemovesThisPoolOnly(t *testing.T) {
 	if err := s.Destroy(t.Context()); !errors.Is(err, store.ErrUnavailable) || !strings.Contains(err.Error(), "west-0") {
 		t.Fatalf("with a site down got %v", err)
 	}
+	st.Expect(t, s, "key", st.Bytes(1, 100_000))
 	p.StartSite("west")
 	st.Must(t, st.Open(t, p.Config, st.Options()).Destroy(t.Context()))
 	for _, slot := range p.Config.Slots() {
@@ -251,4 +252,16 @@ func TestDestroyRemovesThisPoolOnly(t *testing.T) {
 	}
 	_, err := os.Stat(mine)
 	st.Must(t, err)
+}
+
+func TestAnIdleProcessCountsMembersThatWereRefilledMeanwhile(t *testing.T) {
+	p, s := threeSites(t)
+	neverSawTheWipe := st.Open(t, p.Config, st.Options())
+	p.Wipe(p.Member(5))
+	sawTheWipe := st.Open(t, p.Config, st.Options())
+	repairAll(t, s)
+	p.StopSite("west")
+	for _, idle := range []*store.Store{neverSawTheWipe, sawTheWipe} {
+		st.Put(t, idle, "key", st.Bytes(1, 100_000))
+	}
 }

@@ -47,6 +47,8 @@ type Mender struct {
 	// that no marker accounts for.
 	lackRecords, lackShards positions
 	excused                 int
+	// unjoined is why an empty member could not be taken into service.
+	unjoined error
 }
 
 // NewMender checks the members, and with Refill joins the empty ones.
@@ -75,7 +77,13 @@ func (s *Store) NewMender(ctx context.Context, options MendOptions) (*Mender, er
 			m.standings[position].err = st.err
 		}
 		if m.inScope(st.node) && options.Refill && m.standings[position].empty() {
-			group.Go(func() { m.standings[position] = s.join(ctx, st.node, standings) })
+			group.Go(func() {
+				if m.standings[position] = s.join(ctx, st.node, standings); !m.standings[position].joined() {
+					m.mu.Lock()
+					defer m.mu.Unlock()
+					m.unjoined = fmt.Errorf("%s is empty and cannot be refilled: %w", st.node, m.standings[position].refusal())
+				}
+			})
 		}
 	}
 	group.Wait()
@@ -219,7 +227,9 @@ func (m *Mender) leaveGap(records, shards positions) {
 func (m *Mender) MarkWitnesses(ctx context.Context) error { return m.mark(ctx, levelWitness) }
 
 // MarkComplete follows whole Walks in which every key had its shards mended.
-func (m *Mender) MarkComplete(ctx context.Context) error { return m.mark(ctx, levelComplete) }
+func (m *Mender) MarkComplete(ctx context.Context) error {
+	return errors.Join(m.unjoined, m.mark(ctx, levelComplete))
+}
 
 func (m *Mender) mark(ctx context.Context, l level) error {
 	m.mu.Lock()

@@ -11,8 +11,10 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 
 	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/faulty"
 	"github.com/lrcpool/lrcpool/internal/pooltest"
 	"github.com/lrcpool/lrcpool/internal/store"
 	st "github.com/lrcpool/lrcpool/internal/storetest"
@@ -207,4 +209,26 @@ func TestBelowTheWriteQuorumThePoolOnlyReads(t *testing.T) {
 	expectError(t, err, store.ErrUnavailable)
 	_, err = cold.List(t.Context(), st.Bucket, store.ListOptions{Limit: 10})
 	expectError(t, err, store.ErrUnavailable)
+}
+
+func TestBelowTheWriteQuorumAReadAsksADeadMemberOnce(t *testing.T) {
+	p, s := threeSites(t)
+	st.Put(t, s, "key", []byte("data"))
+	p.Wipe(p.Member(0))
+	injector, options := new(faulty.Injector), st.Options()
+	options.Wrap, options.HedgeAfter = injector.Wrap, time.Second
+	reader := st.Open(t, p.Config, options)
+	p.StopSite("west")
+	reader.Health(t.Context())
+	gate := faulty.NewGate()
+	injector.Set(func(r faulty.Request) faulty.Fault {
+		if r.Member.Backend == "west" && !r.Is(faulty.List, "control") {
+			return faulty.Fault{Before: gate.Hold}
+		}
+		return faulty.Fault{}
+	})
+	object, err := reader.Get(t.Context(), st.Bucket, "key")
+	if err != nil || !object.Unsettled || gate.Arrived() > 5 {
+		t.Fatalf("got %+v and error %v after %d requests to the five dead members", object, err, gate.Arrived())
+	}
 }

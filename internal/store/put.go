@@ -171,7 +171,7 @@ func (g *geometry) encodeStripe(st *stripe, source *sizedBody, seg segment, inde
 // discardUncommitted removes the shards of a write that never sent a record.
 // Scrub collects whatever this misses.
 func (w *write) discardUncommitted(body recordBody) {
-	if w.committing || len(body.Segments) == 0 {
+	if w.record != nil || len(body.Segments) == 0 {
 		return
 	}
 	w.release()

@@ -25,8 +25,8 @@ const (
 	// A failure that took longer than quickFailure is not tried again.
 	quickFailure = time.Second
 	retryPause   = 15 * time.Millisecond
-	// downPatience, in hedge delays, is the wait for a member believed to be down.
-	downPatience = 5
+	// longWait, in hedge delays, is for when there is little to gain from giving up.
+	longWait = 5
 )
 
 // retrying repeats a request that fails quickly and for no stated reason.
@@ -45,7 +45,8 @@ func retrying(ctx context.Context, n *node, try func() error) error {
 // A quorum says how many answers gather needs.
 type quorum struct {
 	need int
-	// optional: the caller has another way, so members that are down are hardly waited for.
+	// optional: the caller has another way, so members that are down are hardly
+	// waited for. Nor are slow ones, once some member has said that it lacks the thing.
 	optional bool
 }
 
@@ -60,9 +61,12 @@ func gather[T any](ctx context.Context, s *Store, candidates []*node, q quorum, 
 		queue    = slices.Clone(candidates)
 		asked    = map[*node]int{}
 		waiting  = map[*node]bool{} // true once hedged
+		wasDown  = map[*node]bool{}
 		answers  []outcome[T]
 		failure  error
 		unhedged int
+		denied   bool
+		hopeless <-chan time.Time
 	)
 	hedge := time.NewTimer(s.firstHedge(q.need))
 	defer hedge.Stop()
@@ -70,8 +74,13 @@ func gather[T any](ctx context.Context, s *Store, candidates []*node, q quorum, 
 		if len(answers)+len(waiting)+len(queue) < q.need {
 			return answers, shortOf(ctx, len(answers), q.need, failure)
 		}
-		for ; len(answers)+unhedged < q.need && len(queue) > 0; queue = queue[1:] {
+		// Members that are down come last, and are then all asked at once.
+		for lastResort := false; len(queue) > 0 && (lastResort || len(answers)+unhedged < q.need); queue = queue[1:] {
 			n, pause := queue[0], time.Duration(asked[queue[0]])*retryPause
+			if asked[n] == 0 {
+				wasDown[n] = n.rank() == rankDown
+			}
+			lastResort = wasDown[n]
 			asked[n]++
 			waiting[n] = false
 			unhedged++
@@ -82,7 +91,12 @@ func gather[T any](ctx context.Context, s *Store, candidates []*node, q quorum, 
 				results <- outcome[T]{n, value, err}
 			}()
 		}
+		if hopeless == nil && q.optional && len(queue) == 0 && !anyBut(waiting, wasDown) {
+			hopeless = time.After(s.downDelay())
+		}
 		select {
+		case <-hopeless:
+			return answers, shortOf(ctx, len(answers), q.need, errSilent)
 		case result := <-results:
 			hedged := waiting[result.node]
 			if !hedged {
@@ -94,12 +108,12 @@ func gather[T any](ctx context.Context, s *Store, candidates []*node, q quorum, 
 				hedge.Reset(s.hedgeDelay() + min(time.Since(started), s.options.Timeout/10))
 				continue
 			}
-			failure = fmt.Errorf("%s: %w", result.node, result.err)
-			if !isAnswer(result.err) && !hedged && asked[result.node] < attempts {
+			failure, denied = fmt.Errorf("%s: %w", result.node, result.err), denied || isAnswer(result.err)
+			if !isAnswer(result.err) && !hedged && asked[result.node] < attempts && (!q.optional || !wasDown[result.node]) {
 				queue = append(queue, result.node)
 			}
 		case <-hedge.C:
-			if q.optional && unhedged == 0 && len(answers)+countUp(waiting) < q.need {
+			if q.optional && denied && unhedged == 0 {
 				return answers, shortOf(ctx, len(answers), q.need, errSilent)
 			}
 			for n := range waiting {
@@ -121,7 +135,16 @@ func (s *Store) firstHedge(asked int) time.Duration {
 	if asked == 1 {
 		return s.hedgeDelay()
 	}
-	return downPatience * s.hedgeDelay()
+	return longWait * s.hedgeDelay()
+}
+
+func anyBut(nodes, except map[*node]bool) bool {
+	for n := range nodes {
+		if !except[n] {
+			return true
+		}
+	}
+	return false
 }
 
 func countUp(nodes map[*node]bool) (up int) {
@@ -167,7 +190,7 @@ func everyone[T any](ctx context.Context, s *Store, nodes []*node, enough int, l
 	var lingered, gaveUp <-chan time.Time
 	for succeeded := 0; len(waiting) > 0; {
 		if gaveUp == nil && succeeded > 0 && countUp(waiting) == 0 {
-			gaveUp = time.After(downPatience * s.hedgeDelay())
+			gaveUp = time.After(longWait * s.hedgeDelay())
 		}
 		select {
 		case result := <-results:

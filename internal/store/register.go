@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/member"
@@ -74,6 +75,9 @@ type reading struct {
 	record *record
 	// unsettled: the record could not be brought to a write quorum.
 	unsettled bool
+	// doubtful: a write quorum answers, but the version cannot be decoded and so
+	// cannot be settled. The next read may find its predecessor.
+	doubtful bool
 }
 
 // read returns the key's current record. It first makes sure that a write
@@ -89,8 +93,8 @@ func (s *Store) read(ctx context.Context, d dir) (reading, error) {
 		if r, ok := s.settled.Get(string(d) + top.name()); ok {
 			return reading{head: r.head, record: r}, nil
 		}
-		if r, err := s.settle(ctx, w, d, top); err == nil {
-			return reading{head: r.head, record: r}, nil
+		if r, err := s.settle(ctx, w, d, top); err == nil || errors.Is(err, errNobodyElse) {
+			return reading{head: r.head, record: r, unsettled: err != nil}, nil
 		}
 		return s.readThoroughly(ctx, v, d)
 	})
@@ -107,15 +111,28 @@ func (s *Store) readLive(ctx context.Context, k key, missing error) (reading, er
 		return r, missing
 	case r.record == nil:
 		return r, fmt.Errorf("%w: no copy of the record of %s can be read", ErrUnavailable, k)
+	case r.doubtful:
+		return r, fmt.Errorf("%w: too few shards of the newest version of %s are within reach", ErrUnavailable, k)
 	}
 	return r, nil
 }
+
+// errNobodyElse comes with a record that every member within reach holds. They
+// are fewer than a write quorum, and asking them again would show nothing new.
+var errNobodyElse = errors.New("no other member is within reach")
 
 // settle is the usual end of a read. Fetching the record from members that were
 // not listed both gets its body and shows that a write quorum holds it.
 func (s *Store) settle(ctx context.Context, w *write, d dir, top sighting) (*record, error) {
 	others := slices.DeleteFunc(preferred(w.nodes()), func(n *node) bool { return slices.Contains(top.holders, n) })
-	copies, err := s.fetchCopies(ctx, others, quorum{need: s.writeQuorum - len(top.holders), optional: true}, d, top.head)
+	var denied atomic.Bool
+	copies, err := gather(ctx, s, others, quorum{need: s.writeQuorum - len(top.holders), optional: true}, func(ctx context.Context, n *node) (*record, error) {
+		r, err := s.fetchCopy(ctx, n, d, top.head)
+		if err != nil && isAnswer(err) {
+			denied.Store(true)
+		}
+		return r, err
+	})
 	holders := slices.Concat(top.holders, succeeded(copies))
 	if err == nil {
 		if !s.unovertaken(w.started) {
@@ -130,16 +147,19 @@ func (s *Store) settle(ctx context.Context, w *write, d dir, top sighting) (*rec
 	if err != nil {
 		return nil, err
 	}
+	if len(top.holders) == s.readQuorum && !denied.Load() && !s.recheckAbsent(ctx, w.view, 0) && len(s.newWrite(w.view).targets) <= len(w.targets) {
+		return r, errNobodyElse
+	}
 	// A version that cannot be decoded must never be written back.
 	if len(r.Segments) > 0 {
-		_, err := gather(ctx, s, preferred(w.nodes()), quorum{need: s.writeQuorum, optional: true}, func(ctx context.Context, n *node) (struct{}, error) {
+		shards, err := gather(ctx, s, preferred(w.nodes()), quorum{need: s.writeQuorum, optional: true}, func(ctx context.Context, n *node) (struct{}, error) {
 			lacking, err := s.lackingOn(ctx, n, r.home(), r.Segments)
 			if err == nil && slices.Contains(lacking, true) {
 				err = member.ErrNotFound
 			}
 			return struct{}{}, err
 		})
-		if err != nil {
+		if err != nil && !s.code.Recoverable(positionsOf(succeeded(shards)).list()) {
 			return nil, err
 		}
 	}
@@ -165,6 +185,7 @@ func (s *Store) readThoroughly(ctx context.Context, v *view, d dir) (reading, er
 		return reading{}, err
 	}
 	spreadable := chosen.decodable || chosen.holders.count() >= s.writeQuorum
+	result.doubtful = !spreadable && h.answered.count() >= s.writeQuorum
 	if result.record != nil && spreadable && h.answered.count() >= s.writeQuorum {
 		result.unsettled = w.writeBack(ctx, d, result.record, h.unchanged(w, chosen.holders)) != nil
 	}
@@ -185,21 +206,21 @@ func (s *Store) fetch(ctx context.Context, holders []*node, d dir, h head) (*rec
 	if r, ok := s.settled.Peek(string(d) + h.name()); ok {
 		return r, nil
 	}
-	copies, err := s.fetchCopies(ctx, holders, quorum{need: 1}, d, h)
+	copies, err := gather(ctx, s, holders, quorum{need: 1}, func(ctx context.Context, n *node) (*record, error) {
+		return s.fetchCopy(ctx, n, d, h)
+	})
 	if err != nil {
 		return nil, err
 	}
 	return copies[0].value, nil
 }
 
-func (s *Store) fetchCopies(ctx context.Context, nodes []*node, q quorum, d dir, h head) ([]outcome[*record], error) {
-	return gather(ctx, s, nodes, q, func(ctx context.Context, n *node) (*record, error) {
-		r, err := s.getRecord(ctx, n, d, h)
-		if errors.Is(err, errDamaged) {
-			s.reportDamage(n, d, h.stamp, nil)
-		}
-		return r, err
-	})
+func (s *Store) fetchCopy(ctx context.Context, n *node, d dir, h head) (*record, error) {
+	r, err := s.getRecord(ctx, n, d, h)
+	if errors.Is(err, errDamaged) {
+		s.reportDamage(n, d, h.stamp, nil)
+	}
+	return r, err
 }
 
 func (s *Store) getRecord(ctx context.Context, n *node, d dir, h head) (*record, error) {

@@ -25,10 +25,11 @@ type write struct {
 	lacking positions
 	// secondHand: the shards are another writer's, and may be on too few members.
 	secondHand bool
-	// committing is set once a record may have been sent.
-	committing bool
-	ctx        context.Context
-	cancel     context.CancelFunc
+	// record is set once it may have been sent.
+	record *record
+	dir    dir
+	ctx    context.Context
+	cancel context.CancelFunc
 }
 
 // A target is a member that takes part in a write.
@@ -39,7 +40,8 @@ type target struct {
 	// feed is nil unless the write has shards.
 	feed *feed
 	// holds is set if the member had the record already.
-	holds bool
+	holds       bool
+	requalified bool
 
 	cancel context.CancelFunc
 	done   chan struct{}
@@ -58,7 +60,8 @@ func (s *Store) newWrite(v *view) *write {
 
 // beginWrite fails at once, before any body is read, if a quorum is out of reach.
 func (s *Store) beginWrite(ctx context.Context) (*write, error) {
-	w := s.newWrite(s.current(ctx))
+	s.recheckAbsent(ctx, s.current(ctx), s.options.Fence)
+	w := s.newWrite(s.view.Load())
 	up := 0
 	for _, t := range w.targets {
 		if t.rank() != rankDown {
@@ -89,7 +92,7 @@ func (w *write) detached() context.Context {
 
 // release abandons the write unless it has begun to commit.
 func (w *write) release() {
-	if w.cancel != nil && !w.committing {
+	if w.cancel != nil && w.record == nil {
 		w.cancel()
 	}
 }
@@ -133,7 +136,7 @@ func (w *write) commit(ctx context.Context, d dir, r *record) error {
 	if err != nil {
 		return err
 	}
-	w.committing = true
+	w.record, w.dir = r, d
 	results := make(chan *target, len(w.targets))
 	for _, t := range w.targets {
 		var sendCtx context.Context
@@ -205,8 +208,9 @@ func (w *write) awaitQuorum(ctx context.Context, results <-chan *target) error {
 				return ctx.Err()
 			}
 		}
-		if held, failure = w.confirm(ctx, held); failure == nil || ctx.Err() != nil {
-			return failure
+		var err error
+		if held, err = w.confirm(ctx, held); err == nil || ctx.Err() != nil {
+			return err
 		}
 	}
 }
@@ -223,15 +227,19 @@ func (w *write) confirm(ctx context.Context, held []*target) ([]*target, error) 
 			return held, shortOf(ctx, len(held), s.writeQuorum, nil)
 		}
 		// A quick write need only look for news of an epoch or of a deleted bucket.
-		quick := s.unovertaken(w.started) && !slices.ContainsFunc(held, func(t *target) bool { return !t.counts(t.known(), v) })
+		quick := s.unovertaken(w.started) && !slices.ContainsFunc(held, func(t *target) bool { return !t.known().counts(t.before, v) })
 		need := s.writeQuorum
 		if quick {
 			need = s.readQuorum
 		}
 		failed := make(chan outcome[standing], attempts*len(held))
+		terms := map[*node]standing{}
+		for _, t := range held {
+			terms[t.node] = t.before
+		}
 		_, err := gather(ctx, s, preferred(nodesOf(held)), quorum{need: need}, func(ctx context.Context, n *node) (struct{}, error) {
 			st := s.check(ctx, n)
-			if w.targets[slices.IndexFunc(w.targets, func(t *target) bool { return t.node == n })].counts(st, v) {
+			if st.counts(terms[n], v) {
 				return struct{}{}, nil
 			}
 			if ctx.Err() == nil {
@@ -242,14 +250,17 @@ func (w *write) confirm(ctx context.Context, held []*target) ([]*target, error) 
 		if s.view.Load() != v && ctx.Err() == nil {
 			continue
 		}
-		before := len(held)
+		changed := false
 		for len(failed) > 0 {
 			// One that merely did not answer is as good as one that was not asked.
 			if f := <-failed; err != nil || f.value.err == nil || f.value.empty() {
-				held = slices.DeleteFunc(held, func(t *target) bool { return t.node == f.node })
+				changed = true
+				held = slices.DeleteFunc(held, func(t *target) bool {
+					return t.node == f.node && !w.requalify(ctx, t, f.value)
+				})
 			}
 		}
-		if err == nil && (!quick || len(held) == before) {
+		if err == nil && (!quick || !changed) {
 			return held, nil
 		}
 		if ctx.Err() != nil {
@@ -258,8 +269,28 @@ func (w *write) confirm(ctx context.Context, held []*target) ([]*target, error) 
 	}
 }
 
-func (t *target) counts(st standing, v *view) bool {
-	return st.continues(t.before) && st.epoch >= v.Epoch
+func (st standing) counts(before standing, v *view) bool {
+	return st.continues(before) && st.epoch >= v.Epoch
+}
+
+// requalify counts a member again that has been refilled since this process last
+// looked, perhaps long before the write. Its shards must be there in its new term.
+func (w *write) requalify(ctx context.Context, t *target, now standing) bool {
+	if w.record == nil || t.requalified || !now.joined() || now.continues(t.before) {
+		return false
+	}
+	t.requalified = true
+	if len(w.record.Segments) > 0 {
+		lacking, err := w.s.lackingOn(ctx, t.node, w.record.home(), w.record.Segments)
+		if err != nil || slices.Contains(lacking, true) {
+			return false
+		}
+	}
+	if w.s.putRecord(ctx, t.node, w.dir, w.record, w.started) != nil {
+		return false
+	}
+	t.before = now
+	return true
 }
 
 // boundLingering lets unfinished members go on in the background, but holds the
