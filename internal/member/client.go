@@ -26,7 +26,7 @@ const (
 	idleConnections = 512
 	// A busy gateway holds a thousand connections, each with two such buffers.
 	// Larger reads and writes bypass them.
-	bufferSize = 32 << 10
+	bufferSize = 8 << 10
 )
 
 // Options tune a Client.
@@ -100,10 +100,13 @@ func resetting(dialer *net.Dialer, locate func(context.Context, string) string) 
 			address = locate(ctx, address)
 		}
 		conn, err := dialer.DialContext(ctx, network, address)
+		if err != nil {
+			return nil, err
+		}
 		if tcp, ok := conn.(*net.TCPConn); ok {
 			_ = tcp.SetLinger(0) // only one of two defences
 		}
-		return conn, err
+		return blockConn{conn}, nil
 	}
 }
 

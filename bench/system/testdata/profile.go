@@ -9,7 +9,11 @@ import (
 
 // bench/run adds this file to cmd/lrcpool when it is asked for profiles.
 func init() {
-	file, err := os.Create(os.Getenv("LRCPOOL_CPU_PROFILE"))
+	path := os.Getenv("LRCPOOL_CPU_PROFILE")
+	if path == "" {
+		return
+	}
+	file, err := os.Create(path)
 	if err == nil {
 		err = pprof.StartCPUProfile(file)
 	}
