@@ -26,7 +26,7 @@ const (
 	operatorNamespace = "lrcpool-system"
 	restricted        = "pod-security.kubernetes.io/enforce=restricted"
 	// patience bounds every wait. Only a failing test waits this long.
-	patience = 6 * time.Minute
+	patience = 3 * time.Minute
 )
 
 var (

@@ -16,6 +16,7 @@ import (
 
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
+	"golang.org/x/sync/errgroup"
 )
 
 const mib = 1 << 20
@@ -80,16 +81,25 @@ func checkBucket(t *testing.T, s3 *minio.Client, bucket string, want objects) {
 	if len(listed) != len(want) {
 		t.Fatalf("%s lists %d objects, want %d", bucket, len(listed), len(want))
 	}
+	readers, ctx := errgroup.WithContext(t.Context())
+	readers.SetLimit(16)
 	for key, data := range want {
-		if info, ok := listed[key]; !ok || info.Size != int64(len(data)) {
-			t.Fatalf("%s/%s: listed %t with %d bytes, want %d", bucket, key, ok, info.Size, len(data))
-		}
-		got, err := get(t.Context(), s3, bucket, key)
-		check(t, err)
-		if !bytes.Equal(got, data) {
-			t.Fatalf("%s/%s: read %d bytes that differ from the %d written", bucket, key, len(got), len(data))
-		}
+		readers.Go(func() error {
+			if info, ok := listed[key]; !ok || info.Size != int64(len(data)) {
+				return fmt.Errorf("%s/%s: listed %t with %d bytes, want %d", bucket, key, ok, info.Size, len(data))
+			}
+			return expect(ctx, s3, bucket, key, data)
+		})
 	}
+	check(t, readers.Wait())
+}
+
+func expect(ctx context.Context, s3 *minio.Client, bucket, key string, want []byte) error {
+	got, err := get(ctx, s3, bucket, key)
+	if err == nil && !bytes.Equal(got, want) {
+		return fmt.Errorf("%s/%s: read %d bytes that differ from the %d last written", bucket, key, len(got), len(want))
+	}
+	return err
 }
 
 // noise returns random bytes that depend only on the seed.

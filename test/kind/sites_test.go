@@ -142,7 +142,10 @@ func (s *sites) fillInbox(content objects) {
 	east := s.site("east")
 	check(s.t, east.MakeBucket(s.t.Context(), "inbox", minio.MakeBucketOptions{}))
 	for key, data := range content {
-		check(s.t, put(s.t.Context(), east, "inbox", key, data))
+		// versitygw leaves an empty signed stream unread, which spoils the connection.
+		_, err := east.PutObject(s.t.Context(), "inbox", key, bytes.NewReader(data), int64(len(data)),
+			minio.PutObjectOptions{DisableContentSha256: true})
+		check(s.t, err)
 	}
 }
 

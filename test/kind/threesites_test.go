@@ -58,8 +58,8 @@ func TestInvalidPoolIsStalled(t *testing.T) {
 	p.await("Stalled", func() bool { return p.is(v1alpha1.ConditionStalled) })
 	stalled := meta.FindStatusCondition(p.state.Status.Conditions, v1alpha1.ConditionStalled)
 	s.logf("%s: %s", stalled.Reason, stalled.Message)
-	if !strings.Contains(stalled.Message, "divide") || !strings.Contains(stalled.Message, "127") {
-		t.Error("the message does not say that the group size must divide 127")
+	if stalled.Reason != "InvalidCode" || !strings.Contains(stalled.Message, "divide q-1") || !strings.Contains(stalled.Message, "128") {
+		t.Error("the condition does not say that the group size must divide q-1, with the user's q")
 	}
 	if p.is(v1alpha1.ConditionReady) {
 		t.Error("an invalid pool is Ready")

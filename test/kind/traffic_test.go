@@ -3,7 +3,6 @@
 package kind
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -63,12 +62,8 @@ func (c *traffic) round(ctx context.Context) error {
 
 	all := slices.Sorted(maps.Keys(c.want))
 	for _, key := range []string{key, all[c.rounds%len(all)]} {
-		got, err := get(ctx, c.s3, "photos", key)
-		if err != nil {
+		if err := expect(ctx, c.s3, "photos", key, c.want[key]); err != nil {
 			return err
-		}
-		if !bytes.Equal(got, c.want[key]) {
-			return fmt.Errorf("%s: read %d bytes that differ from the %d last written", key, len(got), len(c.want[key]))
 		}
 	}
 	if c.rounds%4 != 3 || c.keepAll {
