@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/headers"
 	"github.com/lrcpool/lrcpool/internal/member"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
@@ -43,7 +44,7 @@ func (c *copier) handle(ctx context.Context, entry member.Entry) error {
 
 // retry repeats what may go better a moment later.
 func retry(ctx context.Context, try func() error) error {
-	final := []error{errUnchanged, errKept, errVanished, store.ErrInvalid, store.ErrNoBucket, member.ErrNoBucket, member.ErrRefused}
+	final := []error{errUnchanged, errKept, errTaken, errVanished, store.ErrInvalid, store.ErrNoBucket, member.ErrNoBucket, member.ErrRefused}
 	for attempt := 1; ; attempt++ {
 		err := try()
 		if err == nil || attempt == attempts || slices.ContainsFunc(final, func(kind error) bool { return errors.Is(err, kind) }) {
@@ -72,22 +73,21 @@ func (c *copier) copyObject(ctx context.Context, listed member.Entry) (int64, er
 	if size < 0 {
 		size = listed.Size
 	}
-	attributes := attributesOf(object.Header)
+	attributes := headers.Attributes(object.Header)
 	if count := object.Header.Get("X-Amz-Tagging-Count"); count != "" && count != "0" {
 		if attributes.Tags, err = c.from.Tags(ctx, listed.Name); err != nil {
 			return 0, err
 		}
 	}
 
-	key, origin := c.source.TargetPrefix+listed.Name, originOf(c.source.Name, listed)
-	modified := listed.Modified.Add(-clockLead(object.Header))
+	key, lead := c.source.TargetPrefix+listed.Name, clockLead(object.Header)
 	body := &meter{ctx: ctx, run: c.run, body: object.Body}
 	_, err = c.store.Put(ctx, c.source.TargetBucket, key, body, size, store.PutOptions{
 		Attributes: attributes,
-		Origin:     origin,
+		Origin:     originOf(c.source.Name, listed),
 		Verify:     func(sum []byte, _ *store.Attributes) error { return c.checkWhole(ctx, object, sum) },
 		// A client may have written since the pool was listed.
-		Replaces: func(current store.ObjectInfo) error { return mayReplace(current, origin, modified) },
+		Replaces: func(current store.ObjectInfo) error { return c.mayReplace(current, listed, lead) },
 	})
 	return size, err
 }
@@ -134,28 +134,6 @@ func clockLead(header http.Header) time.Duration {
 		return 0
 	}
 	return max(time.Until(date), 0)
-}
-
-func attributesOf(header http.Header) store.Attributes {
-	attributes := store.Attributes{Headers: map[string]string{}, Metadata: map[string]string{}}
-	for name, values := range header {
-		value := strings.Join(values, ",")
-		switch name {
-		case "Cache-Control", "Content-Disposition", "Content-Language", "Content-Type", "Expires":
-			attributes.Headers[name] = value
-		case "Content-Encoding":
-			// Some servers keep the framing of the upload as if it were the object's.
-			codings := slices.DeleteFunc(strings.Split(value, ","), func(coding string) bool { return strings.TrimSpace(coding) == "aws-chunked" })
-			if value = strings.TrimSpace(strings.Join(codings, ",")); value != "" {
-				attributes.Headers[name] = value
-			}
-		default:
-			if name, ok := strings.CutPrefix(strings.ToLower(name), "x-amz-meta-"); ok {
-				attributes.Metadata[name] = value
-			}
-		}
-	}
-	return attributes
 }
 
 // meter counts the bytes read from a source, and holds them to the run's limit.

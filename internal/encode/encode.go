@@ -50,7 +50,7 @@ type Report struct {
 	Total     int64 `json:"total"`
 	Copied    int64 `json:"copied"`
 	Unchanged int64 `json:"unchanged"`
-	// Kept counts keys at which the pool holds someone else's newer object.
+	// Kept counts keys at which the pool holds a newer object than the source's.
 	Kept int64 `json:"kept"`
 	// Vanished counts objects that were listed, and deleted before their turn.
 	Vanished int64 `json:"vanished"`
@@ -73,6 +73,8 @@ type run struct {
 	Options
 	store   *store.Store
 	limiter *rate.Limiter
+	// names has each of the pool's sources by its mark in origins.
+	names map[uint64]string
 
 	mu     sync.Mutex
 	report Report
@@ -87,7 +89,10 @@ func Run(ctx context.Context, s *store.Store, sources []pool.Source, options Opt
 	}
 	options.Concurrency = cmp.Or(max(options.Concurrency, 0), defaultConcurrency)
 	options.Logger = cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
-	r := &run{Options: options, store: s}
+	r := &run{Options: options, store: s, names: map[uint64]string{}}
+	for _, source := range slices.Concat(s.Config().Sources, sources) {
+		r.names[markOf(source.Name)] = source.Name
+	}
 	if options.BytesPerSecond > 0 {
 		r.limiter = rate.NewLimiter(rate.Limit(options.BytesPerSecond), throttleStep)
 	}

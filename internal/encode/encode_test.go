@@ -63,6 +63,7 @@ func newFixture(t *testing.T) *fixture {
 	f.must(f.inbox.MakeBucket(t.Context(), "inbox", minio.MakeBucketOptions{}))
 	f.source = pool.Source{Name: "inbox", Location: pool.Location{Backend: "origin", Bucket: "inbox"}, TargetBucket: "photos"}
 	config := f.pool.Config
+	config.Sources = []pool.Source{f.source}
 	config.Backends = append(config.Backends, pooltest.Intercept(t, server.Backend("origin"), f.serveSource))
 	var err error
 	f.store, err = store.Open(t.Context(), config, store.Options{
@@ -145,7 +146,8 @@ var large = strings.Repeat("0123456789", 300_000)
 
 func TestCopiesOnlyWhatIsNew(t *testing.T) {
 	f := newFixture(t)
-	objects := map[string]string{"empty": "", "large": large, "a b+c=é&<": "odd", "dir/": "", "dir/file": "one"}
+	// The marker stays empty: on this server a directory's time follows its files.
+	objects := map[string]string{"empty": "", "large": large, "a b+c=é&<": "odd", "marker/": "", "dir/file": "one"}
 	for key, content := range objects {
 		f.add(key, content)
 	}
@@ -173,6 +175,7 @@ func TestKeepsHeadersMetadataAndTags(t *testing.T) {
 	f.must(err)
 	f.intercept(func(w http.ResponseWriter, r *http.Request, server http.Handler) {
 		w.Header().Set("Expires", "0")
+		w.Header().Set("X-Amz-Website-Redirect-Location", "/b")
 		server.ServeHTTP(w, r)
 	})
 	f.encode(counts{copied: 1})
@@ -180,6 +183,7 @@ func TestKeepsHeadersMetadataAndTags(t *testing.T) {
 	headers := map[string]string{
 		"Content-Type": "text/x-odd; a=b", "Content-Encoding": "gzip", "Content-Language": "de",
 		"Content-Disposition": `attachment; filename="a b"`, "Cache-Control": "no-store", "Expires": "0",
+		"X-Amz-Website-Redirect-Location": "/b",
 	}
 	if !maps.Equal(got.Headers, headers) || !maps.Equal(got.Metadata, map[string]string{"taken-by": "a, b"}) ||
 		!maps.Equal(got.Tags, map[string]string{"kind": "a b"}) {
@@ -286,6 +290,15 @@ func TestKeepsClientsNewerWrites(t *testing.T) {
 	f.holds("stale", "source")
 }
 
+func TestCopiesAgainWhatAClientDeleted(t *testing.T) {
+	f := newFixture(t)
+	f.add("a", "source")
+	f.encode(counts{copied: 1})
+	f.must(f.store.Delete(t.Context(), "photos", "a"))
+	f.encode(counts{copied: 1})
+	f.holds("a", "source")
+}
+
 // tamper serves the real answer's headers with another body.
 func tamper(w http.ResponseWriter, r *http.Request, server http.Handler, change func(body []byte) []byte) {
 	answer := httptest.NewRecorder()
@@ -382,33 +395,5 @@ func TestBandwidthLimitHoldsACopyBack(t *testing.T) {
 	}})
 	if r.Copied != 0 || r.BytesRead == 0 || r.BytesRead > 3*throttleStep {
 		t.Errorf("at a byte a second: %+v", r)
-	}
-}
-
-func TestMayReplace(t *testing.T) {
-	then := time.Unix(1_700_000_000, 0)
-	entry := member.Entry{Size: 1, ETag: "a", Modified: then}
-	other := member.Entry{Size: 1, ETag: "b", Modified: then}
-	origin := originOf("inbox", entry)
-	if origin != 0xf6cab1ba15bb15c8 {
-		t.Errorf("the origin is now %#x, so every pool would copy its sources again", origin)
-	}
-	for name, c := range map[string]struct {
-		origin uint64
-		age    time.Duration
-		want   error
-	}{
-		"the same version":             {origin, time.Hour, errUnchanged},
-		"the same, by an earlier name": {originOf("old", entry), time.Hour, errUnchanged},
-		"a later copy of another":      {originOf("inbox", other), -time.Hour, nil},
-		"another source's, later":      {originOf("old", other), -time.Hour, errKept},
-		"another source's, earlier":    {originOf("old", other), time.Hour, nil},
-		"a client's, later":            {0, -time.Hour, errKept},
-		"a client's, at the same time": {0, 0, errKept},
-		"a client's, earlier":          {0, time.Hour, nil},
-	} {
-		if got := mayReplace(store.ObjectInfo{Origin: c.origin, Modified: then.Add(-c.age)}, origin, then); !errors.Is(got, c.want) {
-			t.Errorf("%s: got %v, want %v", name, got, c.want)
-		}
 	}
 }

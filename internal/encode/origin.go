@@ -1,6 +1,7 @@
 package encode
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -15,20 +16,32 @@ import (
 // so a change here makes every pool copy its sources again.
 const versionBits = 1<<48 - 1
 
+var errTaken = errors.New("two sources have different objects for one key")
+
+func markOf(source string) uint64 { return (xxhash.Sum64String(source)%0xffff + 1) << 48 }
+
 func originOf(source string, entry member.Entry) uint64 {
 	version := xxhash.Sum64(fmt.Appendf(nil, "%d %d %s", entry.Size, entry.Modified.UnixMilli(), entry.ETag))
-	return (xxhash.Sum64String(source)%0xffff+1)<<48 | version&versionBits
+	return markOf(source) | version&versionBits
 }
 
-// mayReplace returns nil if a source's object should replace the pool's current
-// one, and otherwise the reason not to. A source always replaces its own copies.
-// It replaces what a client or another source wrote only with something newer.
-func mayReplace(current store.ObjectInfo, origin uint64, modified time.Time) error {
-	differing := current.Origin ^ origin
+// mayReplace returns nil if the source's object should replace the pool's current
+// one, and otherwise the reason not to. A source always replaces its own copies,
+// and never another's: one of the two objects would silently be missing. It
+// replaces what a client or a former source wrote only with something newer.
+func (c *copier) mayReplace(current store.ObjectInfo, entry member.Entry, clockLead time.Duration) error {
+	mark := current.Origin &^ versionBits
+	other, isSource := c.names[mark]
 	switch {
-	case current.Origin != 0 && differing&versionBits == 0:
+	case current.Origin != 0 && (current.Origin^originOf(c.source.Name, entry))&versionBits == 0:
 		return errUnchanged
-	case differing&^versionBits == 0, modified.After(current.Modified):
+	case mark == markOf(c.source.Name):
+		return nil
+	case isSource && current.Size == entry.Size && current.ETag == entry.ETag:
+		return errUnchanged
+	case isSource:
+		return fmt.Errorf("%w: %q holds the copy from source %q; give one of them another targetPrefix or targetBucket", errTaken, current.Key, other)
+	case entry.Modified.Add(-clockLead).After(current.Modified):
 		return nil
 	}
 	return errKept

@@ -91,7 +91,7 @@ func (c *copier) merge(ctx context.Context, needed func(member.Entry)) error {
 			return fmt.Errorf("list the pool: %w", err)
 		}
 		if found {
-			if reason := mayReplace(current, originOf(c.source.Name, entry), entry.Modified); reason != nil {
+			if reason := c.mayReplace(current, entry, 0); reason != nil {
 				c.record(c.source.Bucket+"/"+entry.Name, 0, reason)
 				continue
 			}

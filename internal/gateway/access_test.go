@@ -60,6 +60,7 @@ func TestAccess(t *testing.T) {
 		{"PUT", "/another"}, {"DELETE", "/" + bucket}, {"POST", "/" + bucket + "?delete"},
 		{"PUT", path("object")}, {"DELETE", path("object")}, {"PUT", path("object") + "?tagging"}, {"DELETE", path("object") + "?tagging"},
 		{"POST", path("object") + "?uploads"}, {"PUT", upload + "&partNumber=1"}, {"POST", upload}, {"DELETE", upload},
+		{"PUT", "/" + bucket + "?acl"}, {"PUT", path("object") + "?acl"},
 	}
 
 	c.run("nothing is anonymous", func(c client) {
@@ -84,7 +85,9 @@ func TestAccess(t *testing.T) {
 			c.do(write[0], write[1], nil).fails(403, "AccessDenied")
 			c.send(c.presign(write[0], write[1], nil, 0)).fails(403, "AccessDenied")
 		}
-		c.do("PUT", path("copy"), nil, "X-Amz-Copy-Source", path("object")).fails(403, "AccessDenied")
+		for _, target := range []string{path("copy"), upload + "&partNumber=1"} {
+			c.do("PUT", target, nil, "X-Amz-Copy-Source", path("object")).fails(403, "AccessDenied")
+		}
 		c.holds("object", body)
 	})
 
@@ -104,6 +107,28 @@ func TestAccess(t *testing.T) {
 		c.send(c.presign("PUT", path(key)+"?x-amz-checksum-crc32=BBBBBA%3D%3D", nil, 0)).fails(400, "BadDigest")
 		c.send(c.presign("PUT", path(key)+"?X-Amz-Content-Sha256=STREAMING-UNSIGNED-PAYLOAD-TRAILER", []byte("0\r\n\r\n"), 0)).fails(501, "NotImplemented")
 		c.holds(key, body)
+	})
+
+	c.run("a presigned URL does only what was signed", func(c client) {
+		for _, header := range [][2]string{{"X-Amz-Copy-Source", path("object")}, {"X-Amz-Meta-Added", "1"}} {
+			request := c.presign("PUT", path("offered"), nil, 0)
+			request.Header.Set(header[0], header[1])
+			c.send(request).expect(403)
+		}
+		request := c.presign("GET", path("object"), nil, 0)
+		request.Method = http.MethodDelete
+		c.send(request).fails(403, "SignatureDoesNotMatch")
+		c.lacks("offered")
+		c.holds("object", body)
+	})
+
+	c.run("metadata in a URL must fit in a header", func(c client) {
+		for _, query := range []string{"x-amz-meta-a=%00", "x-amz-meta-a=1%0D%0AOther%3A2", "x-amz-meta-a%20b=1", "X-Amz-Meta-%C3%A9=1"} {
+			c.send(c.presign("PUT", path("odd")+"?"+query, body, 0)).fails(400, "InvalidArgument")
+		}
+		c.lacks("odd")
+		c.send(c.presign("PUT", path("odd")+"?x-amz-meta-a=%C3%A9%20%3C", body, 0)).expect(200)
+		c.holds("odd", body).has("X-Amz-Meta-A", "é <")
 	})
 
 	c.run("keys are replaced while running", func(c client) {

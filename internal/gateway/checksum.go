@@ -1,7 +1,10 @@
 package gateway
 
 import (
+	"bytes"
+	"crypto/md5"
 	"encoding/base64"
+	"encoding/hex"
 	"encoding/xml"
 	"fmt"
 	"hash"
@@ -12,6 +15,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/minio/crc64nvme"
 	"github.com/versity/versitygw/s3api/utils"
+	"github.com/versity/versitygw/s3err"
 
 	"github.com/lrcpool/lrcpool/internal/store"
 )
@@ -47,6 +51,26 @@ type hashSummer struct {
 }
 
 func (h hashSummer) Sum() string { return base64.StdEncoding.EncodeToString(h.hash.Sum(nil)) }
+
+// contentMD5 is the digest that the request claims of its body, or nil.
+func (r *request) contentMD5() ([]byte, error) {
+	stated, ok := r.Header["Content-Md5"]
+	if !ok {
+		return nil, nil
+	}
+	digest, err := base64.StdEncoding.DecodeString(stated[0])
+	if err != nil || len(digest) != md5.Size {
+		return nil, s3err.GetInvalidDigestErr(stated[0])
+	}
+	return digest, nil
+}
+
+func compareMD5(claimed, computed []byte) error {
+	if claimed != nil && !bytes.Equal(claimed, computed) {
+		return s3err.GetBadDigestErr(base64.StdEncoding.EncodeToString(computed), hex.EncodeToString(claimed))
+	}
+	return nil
+}
 
 // combineChecksums derives a multipart object's checksum from its parts'.
 func combineChecksums(checksum store.Checksum, parts []store.Part) (store.Checksum, error) {

@@ -12,6 +12,7 @@ import (
 	"github.com/versity/versitygw/s3api/utils"
 	"github.com/versity/versitygw/s3err"
 
+	"github.com/lrcpool/lrcpool/internal/headers"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
@@ -91,7 +92,7 @@ func (r *request) copyObject() error {
 	if err != nil {
 		return err
 	}
-	redirect := attributes.Headers[websiteRedirect]
+	redirect := attributes.Headers[headers.WebsiteRedirect]
 	if from == (copySource{r.bucket, r.key}) && !newMetadata && algorithm == "" && redirect == "" {
 		return s3err.GetAPIError(s3err.ErrInvalidCopyDest)
 	}
@@ -99,8 +100,8 @@ func (r *request) copyObject() error {
 		attributes.Metadata, attributes.Headers = source.Metadata, map[string]string{}
 		maps.Copy(attributes.Headers, source.Headers)
 		// S3 never copies this one.
-		if delete(attributes.Headers, websiteRedirect); redirect != "" {
-			attributes.Headers[websiteRedirect] = redirect
+		if delete(attributes.Headers, headers.WebsiteRedirect); redirect != "" {
+			attributes.Headers[headers.WebsiteRedirect] = redirect
 		}
 	}
 	if !newTags {

@@ -135,10 +135,8 @@ func (r *request) setValidators(object *store.Object) {
 func (r *request) describe(object *store.Object, wanted span) int {
 	r.setValidators(object)
 	header := r.out.Header()
-	for _, name := range storedHeaders {
-		if value := object.Headers[name]; value != "" {
-			header.Set(name, value)
-		}
+	for name, value := range object.Headers {
+		header.Set(name, value)
 	}
 	header.Set("Content-Type", cmp.Or(object.Headers["Content-Type"], "binary/octet-stream"))
 	for parameter, name := range responseOverrides {

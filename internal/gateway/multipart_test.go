@@ -35,9 +35,13 @@ func partEntry(number int, etag, more string) string {
 	return fmt.Sprintf("<Part><PartNumber>%d</PartNumber><ETag>%s</ETag>%s</Part>", number, etag, more)
 }
 
+func partList(parts string) []byte {
+	return []byte("<CompleteMultipartUpload>" + parts + "</CompleteMultipartUpload>")
+}
+
 func (c client) complete(upload, parts string, headers ...string) response {
 	c.t.Helper()
-	return c.do("POST", upload, []byte("<CompleteMultipartUpload>"+parts+"</CompleteMultipartUpload>"), headers...)
+	return c.do("POST", upload, partList(parts), headers...)
 }
 
 func TestMultipart(t *testing.T) {
@@ -72,10 +76,48 @@ func TestMultipart(t *testing.T) {
 			says("PartsCount", "2", "Size", "5242880,1000", "ObjectSize", "5243880", "ETag", "")
 	})
 
+	c.run("racing completions leave one whole object", func(c client) {
+		replica := client{gatewaytest.Replica(c.t, c.Pool, gatewaytest.Options{}), c.t, c.keys}
+		upload := c.createUpload("raced")
+		bodies := [][]byte{data(3, 50_000), data(4, 60_000)}
+		lists := []string{c.uploadPart(upload, 1, bodies[0], ""), c.uploadPart(upload, 2, bodies[1], "")}
+		var racers []pending
+		for i, through := range []client{c, replica, replica, c} {
+			racers = append(racers, through.begin(through.sign(through.request("POST", upload, partList(lists[i%2]))), 0))
+		}
+		var acknowledged [][]byte
+		for i, racer := range racers {
+			if answer := racer.answer(); answer.element("Code") != "NoSuchUpload" {
+				answer.expect(200).says("ETag", `"`+hex.EncodeToString(digest("MD5", digest("MD5", bodies[i%2])))+`-1"`)
+				acknowledged = append(acknowledged, bodies[i%2])
+			}
+		}
+		got := c.do("GET", path("raced"), nil).expect(200).body
+		if !slices.ContainsFunc(acknowledged, func(body []byte) bool { return slices.Equal(body, got) }) {
+			c.t.Errorf("the object's %d bytes are those of none of the %d acknowledged completions", len(got), len(acknowledged))
+		}
+		replica.holds("raced", got)
+	})
+
+	c.run("a late retry does not bring an object back", func(c client) {
+		upload := c.createUpload("late")
+		parts := c.uploadPart(upload, 1, last, "")
+		c.complete(upload, parts).expect(200)
+		c.do("DELETE", upload, nil).fails(404, "NoSuchUpload")
+		c.holds("late", last)
+		c.put("late", []byte("newer"))
+		c.complete(upload, parts).fails(404, "NoSuchUpload")
+		c.holds("late", []byte("newer"))
+		c.do("DELETE", path("late"), nil).expect(204)
+		c.complete(upload, parts).fails(404, "NoSuchUpload")
+		c.lacks("late")
+	})
+
 	c.run("one byte or none", func(c client) {
 		for _, body := range [][]byte{{7}, {}} {
 			upload := c.createUpload("tiny")
-			c.complete(upload, c.uploadPart(upload, 1, body, "")).expect(200)
+			part := c.uploadPart(upload, 1, body, "")
+			c.complete(upload, part, "Content-MD5", checksum("MD5", partList(part))).expect(200)
 			c.holds("tiny", body)
 		}
 	})
@@ -123,6 +165,7 @@ func TestMultipart(t *testing.T) {
 		c.complete(upload, "").fails(400, "MalformedXML")
 		c.complete(upload, one, "X-Amz-Mp-Object-Size", "2").fails(400, "InvalidRequest")
 		c.complete(upload, one, "X-Amz-Checksum-Crc32", checksum("CRC32", nil)).fails(400, "InvalidRequest")
+		c.complete(upload, one, "Content-MD5", checksum("MD5", partList(one+two))).fails(400, "BadDigest")
 		c.complete(upload, one, "If-None-Match", "*").fails(501, "NotImplemented")
 		c.do("PUT", upload+"&partNumber=10001", last).fails(400, "InvalidArgument")
 		c.do("PUT", upload, first[:9]).fails(405, "MethodNotAllowed")

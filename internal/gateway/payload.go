@@ -1,9 +1,6 @@
 package gateway
 
 import (
-	"bytes"
-	"encoding/base64"
-	"encoding/hex"
 	"io"
 	"strings"
 
@@ -18,7 +15,6 @@ import (
 const (
 	// maxUploadBytes bounds one PUT, part or copy, as in S3.
 	maxUploadBytes  = 5 << 30
-	md5Bytes        = 16
 	signatureLength = 64
 )
 
@@ -43,10 +39,8 @@ func (r *request) newPayload() (*payload, error) {
 		return nil, err
 	}
 	p := &payload{size: r.ContentLength, claimed: store.Checksum{Algorithm: string(algorithm), Value: values[algorithm]}}
-	if stated, ok := r.Header["Content-Md5"]; ok {
-		if p.md5, err = base64.StdEncoding.DecodeString(stated[0]); err != nil || len(p.md5) != md5Bytes {
-			return nil, s3err.GetInvalidDigestErr(stated[0])
-		}
+	if p.md5, err = r.contentMD5(); err != nil {
+		return nil, err
 	}
 	// Authentication left a reader that checks the signed hash or strips the chunks.
 	p.body, _ = utils.ContextKeyBodyReader.Get(r.signed).(io.Reader)
@@ -119,8 +113,8 @@ func (p *payload) options(attributes store.Attributes, checksum store.Checksum) 
 }
 
 func (p *payload) verify(md5 []byte, attributes *store.Attributes) error {
-	if p.md5 != nil && !bytes.Equal(md5, p.md5) {
-		return s3err.GetBadDigestErr(base64.StdEncoding.EncodeToString(md5), hex.EncodeToString(p.md5))
+	if err := compareMD5(p.md5, md5); err != nil {
+		return err
 	}
 	if p.trailer != nil {
 		// The decoder has compared it, if it was there.

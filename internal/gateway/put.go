@@ -3,27 +3,17 @@ package gateway
 import (
 	"cmp"
 	"net/http"
-	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/versity/versitygw/backend"
 	"github.com/versity/versitygw/s3api/utils"
 	"github.com/versity/versitygw/s3err"
 
+	"github.com/lrcpool/lrcpool/internal/headers"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
-const (
-	metadataPrefix   = "X-Amz-Meta-"
-	websiteRedirect  = "X-Amz-Website-Redirect-Location"
-	maxMetadataBytes = 2 << 10
-)
-
-// storedHeaders come back with the object that they were sent with.
-var storedHeaders = []string{
-	"Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Content-Type", "Expires", websiteRedirect,
-}
+const maxMetadataBytes = 2 << 10
 
 func (r *request) putObject() error {
 	attributes, err := r.attributes()
@@ -57,24 +47,14 @@ func (r *request) setETag(etag string) { r.out.Header()["ETag"] = []string{quote
 
 // attributes collects the content headers, metadata and tags of a new object.
 func (r *request) attributes() (store.Attributes, error) {
-	attributes := store.Attributes{Headers: map[string]string{}, Metadata: map[string]string{}}
-	size := 0
-	for name, values := range r.Header {
-		value := strings.Join(values, ",")
-		if name == "Content-Encoding" {
-			value = withoutChunking(value)
-		}
-		if suffix, ok := strings.CutPrefix(name, metadataPrefix); ok {
-			attributes.Metadata[strings.ToLower(suffix)] = value
-			size += len(suffix) + len(value)
-		} else if value != "" && slices.Contains(storedHeaders, name) {
-			attributes.Headers[name] = value
-		}
+	attributes, size := headers.Attributes(r.Header), 0
+	for name, value := range attributes.Metadata {
+		size += len(name) + len(value)
 	}
 	if size > maxMetadataBytes {
 		return attributes, s3err.GetMetadataTooLargeErr(size, maxMetadataBytes)
 	}
-	if err := utils.ValidateWebsiteRedirectLocation(attributes.Headers[websiteRedirect]); err != nil {
+	if err := utils.ValidateWebsiteRedirectLocation(attributes.Headers[headers.WebsiteRedirect]); err != nil {
 		return attributes, err
 	}
 	var err error
@@ -85,12 +65,4 @@ func (r *request) attributes() (store.Attributes, error) {
 		return attributes, s3err.GetAPIError(s3err.ErrObjectTaggingLimited)
 	}
 	return attributes, nil
-}
-
-// withoutChunking drops the coding that describes the request, not the object.
-func withoutChunking(encoding string) string {
-	codings := slices.DeleteFunc(strings.Split(encoding, ","), func(coding string) bool {
-		return strings.TrimSpace(coding) == "aws-chunked"
-	})
-	return strings.TrimSpace(strings.Join(codings, ","))
 }

@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/lrcpool/lrcpool/internal/headers"
 )
 
 // understoodHeaders are the x-amz- headers that a write may carry. Any other
@@ -11,7 +13,7 @@ import (
 var understoodHeaders = []string{
 	"X-Amz-Date", "X-Amz-Content-Sha256", "X-Amz-Decoded-Content-Length", "X-Amz-Trailer",
 	"X-Amz-Sdk-Checksum-Algorithm", "X-Amz-Mp-Object-Size",
-	"X-Amz-Tagging", "X-Amz-Tagging-Directive", "X-Amz-Metadata-Directive", websiteRedirect,
+	"X-Amz-Tagging", "X-Amz-Tagging-Directive", "X-Amz-Metadata-Directive", headers.WebsiteRedirect,
 	"X-Amz-Copy-Source", "X-Amz-Copy-Source-Range",
 	"X-Amz-Copy-Source-If-Match", "X-Amz-Copy-Source-If-None-Match",
 	"X-Amz-Copy-Source-If-Modified-Since", "X-Amz-Copy-Source-If-Unmodified-Since",
@@ -50,7 +52,7 @@ func (r *request) refuseHeaders() error {
 func (r *request) unsupportedFeature(name, value string) string {
 	lower := strings.ToLower(name)
 	switch {
-	case strings.HasPrefix(name, metadataPrefix):
+	case strings.HasPrefix(name, headers.MetadataPrefix):
 		return ""
 	case strings.HasPrefix(name, "X-Amz-") && strings.Contains(name, "Server-Side-Encryption"):
 		return "server-side encryption (" + lower + ")" // the value may be a key

@@ -1,8 +1,12 @@
 package gateway
 
 import (
+	"cmp"
+	"crypto/md5"
 	"net/http"
 	"net/url"
+	"regexp"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -94,11 +98,29 @@ func (r *request) hoistHeaders() {
 				continue
 			}
 		}
-		if strings.HasPrefix(name, "X-Amz-") && r.Header[name] == nil {
+		if strings.HasPrefix(strings.ToLower(name), "x-amz-") && r.Header[name] == nil {
 			r.Header[name] = values
 			r.hoisted = append(r.hoisted, name)
 		}
 	}
+}
+
+var (
+	headerName  = regexp.MustCompile("^[-!#$%&'*+.^_`|~0-9A-Za-z]+$")
+	headerValue = regexp.MustCompile(`^[^\x00-\x08\x0a-\x1f\x7f]*$`)
+)
+
+// admitHoisted holds parameters to the rules of headers. Stored as metadata, a
+// control character would make every answer for the object unreadable.
+func (r *request) admitHoisted() error {
+	for _, name := range r.hoisted {
+		value := strings.Join(r.Header[name], ",")
+		if !headerName.MatchString(name) || !headerValue.MatchString(value) {
+			return badRequest("InvalidArgument", "The query parameter "+strconv.Quote(name)+" has a character that a header cannot.")
+		}
+		r.signed.Request().Header.Set(name, value)
+	}
+	return nil
 }
 
 func (r *request) writes() bool {
@@ -113,10 +135,7 @@ func (r *request) run(op *operation) error {
 	if err := r.authenticate(op); err != nil {
 		return err
 	}
-	for _, name := range r.hoisted {
-		r.signed.Request().Header.Set(name, r.Header.Get(name))
-	}
-	for _, check := range []func() error{r.authorize, r.checkNames, r.refuseHeaders, r.checkVersion} {
+	for _, check := range []func() error{r.authorize, r.admitHoisted, r.checkNames, r.refuseHeaders, r.checkVersion} {
 		if err := check(); err != nil {
 			return err
 		}
@@ -176,6 +195,10 @@ func (r *request) checkBody(kind bodyKind) error {
 		return s3err.GetAPIError(s3err.ErrNonEmptyRequestBody)
 	case kind == optionalDocument, kind == document, kind == checksummedDocument:
 		return middlewares.VerifyChecksums(false, kind != optionalDocument, kind == checksummedDocument)(r.signed)
+	case kind == partList:
+		claimed, err := r.contentMD5()
+		sum := md5.Sum(r.document())
+		return cmp.Or(err, compareMD5(claimed, sum[:]))
 	}
 	return nil
 }
