@@ -4,6 +4,7 @@ package faulty
 import (
 	"bytes"
 	"context"
+	"crypto/md5"
 	"errors"
 	"io"
 	"strings"
@@ -114,7 +115,7 @@ func (s Step) run(ctx context.Context) error {
 func (b bucket) Put(ctx context.Context, name string, body io.Reader, size int64) error {
 	return b.do(ctx, Put, name, func(ctx context.Context, fault Fault) error {
 		if fault.Late == nil {
-			return b.next.Put(ctx, name, fault.interrupt(ctx, body), size)
+			return b.next.Put(ctx, name, fault.interruptUpload(ctx, body), size)
 		}
 		data := make([]byte, size)
 		if _, err := io.ReadFull(body, data); err != nil {
@@ -168,6 +169,22 @@ func (b bucket) List(ctx context.Context, prefix, after string, limit int) (memb
 
 func (b bucket) Create(ctx context.Context) error {
 	return b.do(ctx, Create, "", func(ctx context.Context, _ Fault) error { return b.next.Create(ctx) })
+}
+
+// interruptUpload keeps the MD5 that the member client would send with the body.
+func (f Fault) interruptUpload(ctx context.Context, body io.Reader) io.Reader {
+	sent := f.interrupt(ctx, body)
+	switch body := body.(type) {
+	case member.Digested:
+		return member.Digested{Reader: sent, MD5: body.MD5}
+	case *bytes.Reader:
+		if f.Midway != nil {
+			digest, unread := md5.New(), *body
+			_, _ = unread.WriteTo(digest) // never fails
+			return member.Digested{Reader: sent, MD5: digest.Sum(nil)}
+		}
+	}
+	return sent
 }
 
 func (f Fault) interrupt(ctx context.Context, body io.Reader) io.Reader {

@@ -1,5 +1,5 @@
 // Package faults_test proves the storage promises on real members that fail.
-// docs/testing-faults.md describes the method.
+// docs/testing.md describes the method.
 package faults_test
 
 import (
@@ -124,7 +124,7 @@ func skewed(ahead time.Duration) store.Options {
 
 func await(t *testing.T, what string, done func() bool) {
 	t.Helper()
-	for started := time.Now(); !done(); time.Sleep(time.Millisecond) {
+	for started := time.Now(); !done(); time.Sleep(2 * time.Millisecond) {
 		if time.Since(started) > forEver {
 			t.Fatalf("gave up waiting for %s", what)
 		}
@@ -275,4 +275,10 @@ func (c *cluster) serve(options store.Options) front {
 	g := gatewaytest.Replica(c.t, c.Pool, gatewaytest.Options{Store: options})
 	client := pooltest.Client(c.t, pool.Backend{Endpoint: g.URL, Keys: g.Access.Keys})
 	return front{process{g.Store, injector}, minio.Core{Client: client}}
+}
+
+// spared is how many members a write can do without.
+func (c *cluster) spared() int {
+	code := c.direct.Code()
+	return code.N() - max(code.N()-code.D()+2, code.D())
 }

@@ -19,12 +19,16 @@ import (
 )
 
 var (
-	operationCount = flag.Int64("operations", 500, "operations in each history")
+	operationCount = flag.Int64("operations", 400, "operations in each history")
 	firstSeed      = flag.Uint64("seed", 1, "seed of the first history")
 )
 
-// longHistory is enough operations for garbage to come of age.
-const longHistory = 10_000
+const (
+	// longHistory is enough operations for garbage to come of age.
+	longHistory = 10_000
+	// maxExtensions bounds the rounds that are added until every kind of fault has struck.
+	maxExtensions = 100
+)
 
 // hurried options make timeouts and fences pass within a short history.
 func hurried(ahead time.Duration) store.Options {
@@ -71,16 +75,25 @@ func checkHistory(t *testing.T, code coder.Params, seed uint64) {
 	var group sync.WaitGroup
 	defer group.Wait()
 	defer stop()
-	group.Go(func() { n.mend(ctx, min(*operationCount/4, 1000)) })
+	group.Go(func() { n.mend(ctx) })
 	group.Go(func() {
+		defer stop()
 		w.run(seed, *operationCount)
-		stop()
+		for more := range uint64(maxExtensions) {
+			if len(n.lacking()) > 0 {
+				w.run(seed+more, w.started.Load()+roundOperations)
+			}
+		}
 	})
 	n.torment(ctx)
 	group.Wait()
 	n.pending.Wait()
-	n.log()
-	t.Logf("seed %d: %d operations in %s, of which %d got 503", seed, w.started.Load(), w.now().Round(time.Second), w.started.Load()-w.answered.Load())
+	n.log(t)
+	if lacking := n.lacking(); len(lacking) > 0 {
+		t.Errorf("it never happened that %q", lacking)
+	}
+	t.Logf("seed %d: %d operations in %s, of which %d succeeded and %d failed with their gateway's death",
+		seed, w.started.Load(), w.now().Round(time.Second), w.answered.Load(), w.orphaned.Load())
 	if 2*w.answered.Load() < w.started.Load() {
 		t.Error("most operations failed, so the history shows little")
 	}
@@ -93,6 +106,7 @@ func checkHistory(t *testing.T, code coder.Params, seed uint64) {
 		}
 		return err == nil && len(report.Skipped) == 0
 	})
+	n.late.Wait()
 	last := &replica{front: w.serve(st.Options())}
 	w.replicas = append(w.replicas, last)
 	for _, key := range w.keys() {
@@ -101,10 +115,7 @@ func checkHistory(t *testing.T, code coder.Params, seed uint64) {
 			t.Errorf("in the end %q cannot be read: %v", key, err)
 		}
 	}
-	if key := w.violation(t); key != "" {
-		w.explain(t, key)
-		t.Errorf("the history of %q is not linearizable", key)
-	}
+	w.check(t, w.keys())
 }
 
 // weaken lowers one of a store's quorums by one. The product has no way to.
@@ -131,14 +142,11 @@ func TestTheCheckerCatchesAWeakenedQuorum(t *testing.T) {
 			w.replicas[0].Set(w.failing(missed...))
 			if quorum == "" {
 				w.run(1, 2*batch)
-				if key := w.violation(t); key != "" {
-					w.explain(t, key)
-					t.Fatalf("with sound quorums the history of %q is not linearizable", key)
-				}
+				w.check(t, w.keys())
 				return
 			}
 			w.lenient = true
-			for i := int64(1); w.violation(t) == ""; i++ {
+			for i := int64(1); w.violation(t, w.keys()) == ""; i++ {
 				if i > batches || t.Failed() {
 					t.Fatalf("%d operations passed for linearizable", w.started.Load())
 				}

@@ -55,6 +55,12 @@ func (h *history) keys() []string {
 	return slices.Sorted(maps.Keys(h.byKey))
 }
 
+func (h *history) of(key string) []event {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.Clone(h.byKey[key])
+}
+
 var register = porcupine.Model{
 	Init: func() any { return absent },
 	Step: func(state, input, _ any) (bool, any) {
@@ -69,18 +75,16 @@ var register = porcupine.Model{
 
 // operations turns one key's events into porcupine's.
 func operations(events []event) (list []porcupine.Operation) {
-	writes, seen := map[int]event{}, map[int]bool{}
+	seen := map[int]bool{}
 	for _, e := range events {
-		if e.write {
-			writes[e.value] = e
-		} else {
-			seen[e.value] = true
-		}
+		seen[e.value] = seen[e.value] || !e.write
 	}
 	for _, e := range events {
 		// A listing must show every acknowledged write, and may also show one
 		// that has begun without thereby making it take effect.
-		if w, ok := writes[e.value]; ok && e.verb == "list" && e.value != absent && w.call < e.answer && (w.failed || w.answer > e.answer) {
+		if e.verb == "list" && slices.ContainsFunc(events, func(w event) bool {
+			return w.write && w.value == e.value && w.call < e.answer && (w.failed || w.answer > e.answer)
+		}) {
 			continue
 		}
 		if e.failed {
@@ -96,10 +100,10 @@ func operations(events []event) (list []porcupine.Operation) {
 }
 
 // violation returns the first key whose history is not linearizable, or "".
-func (h *history) violation(t *testing.T) string {
+func (h *history) violation(t *testing.T, keys []string) string {
 	t.Helper()
-	for _, key := range h.keys() {
-		switch porcupine.CheckOperationsTimeout(register, operations(h.byKey[key]), forEver) {
+	for _, key := range keys {
+		switch porcupine.CheckOperationsTimeout(register, operations(h.of(key)), forEver) {
 		case porcupine.Illegal:
 			return key
 		case porcupine.Unknown:
@@ -109,10 +113,16 @@ func (h *history) violation(t *testing.T) string {
 	return ""
 }
 
-// explain prints a key's events, and marks those that no order could include.
-func (h *history) explain(t *testing.T, key string) {
+// check fails the test on a violation. It prints the key's events, and marks
+// those that no order could include.
+func (h *history) check(t *testing.T, keys []string) {
 	t.Helper()
-	list := operations(h.byKey[key])
+	key := h.violation(t, keys)
+	if key == "" {
+		return
+	}
+	t.Errorf("the history of %q is not linearizable", key)
+	list := operations(h.of(key))
 	_, info := porcupine.CheckOperationsVerbose(register, list, forEver)
 	longest := slices.MaxFunc(append(info.PartialLinearizations()[0], nil), func(a, b []int) int { return len(a) - len(b) })
 	for i, op := range list {
@@ -133,6 +143,7 @@ func TestTheModelTellsGoodHistoriesFromBad(t *testing.T) {
 		"a failed write that never shows":    {[]event{write(1), failed(2), get(1)}, true},
 		"a failed write that shows late":     {[]event{failed(1), write(2), get(2), get(1)}, true},
 		"a failed write in a listing":        {[]event{write(1), failed(2), list(2), get(1)}, true},
+		"a failed delete in a listing":       {[]event{write(1), failed(absent), list(absent), get(1)}, true},
 		"a lost write":                       {[]event{write(1), write(2), get(1)}, false},
 		"a false 404":                        {[]event{write(1), get(absent)}, false},
 		"a short listing":                    {[]event{write(1), list(absent)}, false},
@@ -146,7 +157,7 @@ func TestTheModelTellsGoodHistoriesFromBad(t *testing.T) {
 			e.key, e.call, e.answer = "key", time.Duration(2*i), time.Duration(2*i+1)
 			h.add(e)
 		}
-		if legal := h.violation(t) == ""; legal != test.legal {
+		if legal := h.violation(t, h.keys()) == ""; legal != test.legal {
 			t.Errorf("%s: legal is %t", name, legal)
 		}
 	}

@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -35,6 +35,8 @@ var (
 type illness struct {
 	symptom string
 	process int
+	// met is set once a request has suffered, and missed once a record was kept from the member.
+	met, missed atomic.Bool
 }
 
 // A nemesis injects faults in rounds, within what the promises cover: every
@@ -44,22 +46,26 @@ type nemesis struct {
 	*workload
 	random   *rand.Rand
 	repairer process
-	// spared is how many members a write can do without.
-	spared int
 	// lost is the position that awaits its refill, or -1.
-	lost  int
-	tally map[string]int
-	// deck has the symptoms and losses that come next, so that a short run has all.
+	lost int
+	// spares counts the members that were replaced.
+	spares int
+	tally
+	// checked counts the generations whose histories have passed.
+	checked int64
+	// A refill walks the whole pool, so a long history has them less often.
+	roundsPerLoss int64
+	// The decks have the symptoms and losses that come next, so that a short run has all.
 	symptomDeck, lossDeck []string
 
-	sick    atomic.Pointer[map[pool.Location]illness]
-	healed  atomic.Pointer[faulty.Gate]
-	doomed  atomic.Pointer[doom]
-	pending sync.WaitGroup
+	sick   atomic.Pointer[map[pool.Location]*illness]
+	healed atomic.Pointer[faulty.Gate]
+	doomed atomic.Pointer[doom]
+	// pending has the replacements, and late the requests that are yet to be applied.
+	pending, late sync.WaitGroup
 	// mended is when the latest repair began that left nothing undone.
-	mended  atomic.Int64
-	refill  atomic.Bool
-	collect atomic.Int64
+	mended atomic.Int64
+	refill atomic.Bool
 }
 
 // A doom kills a gateway once it has sent a few more records.
@@ -69,12 +75,11 @@ type doom struct {
 }
 
 func newNemesis(w *workload, seed uint64, repairer process) *nemesis {
-	code := w.direct.Code()
 	n := &nemesis{
 		workload: w, random: rand.New(rand.NewPCG(seed, clients)), repairer: repairer, lost: -1,
-		spared: code.N() - max(code.N()-code.D()+2, code.D()), tally: map[string]int{},
+		roundsPerLoss: min(max(3, *operationCount/1000), 50),
 	}
-	n.sick.Store(&map[pool.Location]illness{})
+	n.sick.Store(&map[pool.Location]*illness{})
 	n.healed.Store(faulty.NewGate())
 	for i, r := range w.replicas {
 		r.Set(n.gatewayRule(i, r))
@@ -101,7 +106,16 @@ func (n *nemesis) fault(process int, r faulty.Request) faulty.Fault {
 	if !sick || ill.process != everybody && ill.process != process {
 		return faulty.Fault{}
 	}
-	changes := r.Op == faulty.Put || r.Op == faulty.Delete
+	if changes := r.Op == faulty.Put || r.Op == faulty.Delete; !changes && strings.HasPrefix(ill.symptom, "applies") {
+		return faulty.Fault{}
+	}
+	if !ill.met.Swap(true) {
+		n.count("a member "+ill.symptom, 1)
+	}
+	if ill.symptom == "fails" && r.Is(faulty.Put, "records") {
+		ill.missed.Store(true)
+	}
+	n.count(sickRequest, 1)
 	switch ill.symptom {
 	case "fails":
 		return faulty.Fault{Before: faulty.Fail}
@@ -113,12 +127,14 @@ func (n *nemesis) fault(process int, r faulty.Request) faulty.Fault {
 			return gate.Hold(ctx)
 		}}
 	case "applies and reports an error":
-		if changes {
-			return faulty.Fault{After: faulty.Fail}
-		}
+		return faulty.Fault{After: faulty.Fail}
 	case "applies late":
 		return faulty.Fault{Late: func(apply func() error) {
-			time.AfterFunc(rand.N(2*time.Second), func() { _ = apply() }) // it may as well be lost
+			n.late.Go(func() {
+				if time.Sleep(rand.N(2 * time.Second)); apply() == nil {
+					n.count(lateRequest, 1)
+				}
+			})
 		}}
 	case "is flaky":
 		return []faulty.Fault{{}, {}, {Before: faulty.Fail}, {After: faulty.Fail}, {Midway: faulty.Fail, Offset: 100}}[rand.N(5)]
@@ -144,24 +160,23 @@ func (n *nemesis) draw(deck *[]string, all []string) string {
 	}
 	card := (*deck)[0]
 	*deck = (*deck)[1:]
-	n.tally["a member "+card]++
 	return card
 }
 
 // torment runs rounds until ctx ends, and leaves every member reachable.
 func (n *nemesis) torment(ctx context.Context) {
-	for round := 1; ctx.Err() == nil; round++ {
+	for round := int64(0); ctx.Err() == nil; round++ {
 		slots := n.repairer.Config().Slots()
 		order := slices.DeleteFunc(n.random.Perm(len(slots)), func(position int) bool { return position == n.lost })
-		victims := n.spared
-		losing := n.lost < 0 && round%3 == 1
+		victims := n.spared()
+		losing := round%n.roundsPerLoss == 0
 		if losing {
 			n.lost, order = order[0], order[1:]
 		}
 		if n.lost >= 0 {
 			victims--
 		}
-		stopped := n.infect(slots, order[:victims], round%6 == 0)
+		stopped := n.infect(slots, order[:victims], n.lost < 0 && round%15 == 2)
 		d := &doom{gateway: n.random.IntN(len(n.replicas))}
 		d.records.Store(int64(2 + n.random.IntN(len(slots))))
 		n.doomed.Store(d)
@@ -171,11 +186,14 @@ func (n *nemesis) torment(ctx context.Context) {
 		}
 		n.pass(ctx, roundOperations/2)
 		if d.records.Load() <= 0 {
-			n.tally["a gateway dies in a commit"]++
+			n.count(deadGateway, 1)
 		}
+		ended := n.started.Load()
 		n.heal(stopped)
-		if round%3 == 2 {
+		n.checkRetired(ended)
+		if round%n.roundsPerLoss == 1 {
 			n.awaitRefill(ctx)
+			n.t.Logf("%d operations in %s", n.started.Load(), n.now().Round(time.Second))
 		}
 	}
 }
@@ -186,13 +204,13 @@ func (n *nemesis) infect(slots []pool.Slot, victims []int, wholeSite bool) strin
 	site := slots[victims[0]].Backend
 	others := slices.DeleteFunc(slices.Clone(slots), func(slot pool.Slot) bool { return slot.Backend == site })
 	if wholeSite && len(slots)-len(others) <= len(victims) {
-		n.tally["a site is killed"]++
+		n.count("a site is killed", 1)
 		n.StopSite(site)
 		return site
 	}
-	sick := map[pool.Location]illness{}
+	sick := map[pool.Location]*illness{}
 	for _, position := range victims {
-		ill := illness{n.draw(&n.symptomDeck, symptoms), everybody}
+		ill := &illness{symptom: n.draw(&n.symptomDeck, symptoms), process: everybody}
 		if n.random.IntN(4) == 0 {
 			ill.process = n.random.IntN(len(n.replicas) + 1)
 		}
@@ -206,7 +224,11 @@ func (n *nemesis) infect(slots []pool.Slot, victims []int, wholeSite bool) strin
 // the next round's they might be short of a quorum.
 func (n *nemesis) heal(stopped string) {
 	n.doomed.Store(nil)
-	n.sick.Store(&map[pool.Location]illness{})
+	for _, ill := range *n.sick.Swap(&map[pool.Location]*illness{}) {
+		if ill.missed.Load() {
+			n.count(staleMember, 1)
+		}
+	}
 	n.healed.Swap(faulty.NewGate()).Open()
 	if stopped != "" {
 		n.StartSite(stopped)
@@ -223,6 +245,16 @@ func (n *nemesis) heal(stopped string) {
 	}
 }
 
+// checkRetired ends a long history at its first violation. No operation is in
+// flight on a generation that was retired before the round ended.
+func (n *nemesis) checkRetired(ended int64) {
+	for ; n.checked < ended/generationOperations-3; n.checked++ {
+		for i := range generationKeys {
+			n.check(n.t, []string{keyName(n.checked, i)})
+		}
+	}
+}
+
 // pass waits while the clients begin some operations.
 func (n *nemesis) pass(ctx context.Context, operations int64) {
 	until := n.started.Load() + operations
@@ -233,12 +265,18 @@ func (n *nemesis) lose(ctx context.Context, location pool.Location) {
 	n.refill.Store(true)
 	server := n.Sites[location.Backend]
 	destroy := server.Wipe
-	switch n.draw(&n.lossDeck, losses) {
+	loss := n.draw(&n.lossDeck, losses)
+	switch loss {
 	case "is replaced":
+		n.spares++
 		// The old member stays up, for any gateway that is slow to hear of it.
-		spare := pool.Location{Backend: location.Backend, Bucket: fmt.Sprint("spare-", n.tally["a member is replaced"])}
+		spare := pool.Location{Backend: location.Backend, Bucket: fmt.Sprint("spare-", n.spares)}
+		edit := store.Edit{Replace: map[int]pool.Location{n.lost: spare}}
 		replace := func() error {
-			_, err := n.repairer.Reconfigure(ctx, n.Config, store.Edit{Replace: map[int]pool.Location{n.lost: spare}})
+			_, err := n.repairer.Reconfigure(ctx, n.Config, edit)
+			if err == nil {
+				n.count("a member "+loss, 1)
+			}
 			return err
 		}
 		// While too many members are behind, the edit is rightly refused.
@@ -257,36 +295,51 @@ func (n *nemesis) lose(ctx context.Context, location pool.Location) {
 	}
 	// Clearing up can fail for a file that the server is just writing.
 	await(n.t, "a wipe", func() bool { return destroy(location.Bucket) == nil })
+	n.count("a member "+loss, 1)
 }
 
+// awaitRefill lets repair finish with no faults, and then scrubs, which in a
+// long history collects garbage.
 func (n *nemesis) awaitRefill(ctx context.Context) {
-	n.pending.Wait()
-	calm := int64(n.now())
-	await(n.t, "a repair that succeeds", func() bool { return n.mended.Load() > calm || ctx.Err() != nil })
+	n.calmly(ctx, func() {
+		n.pending.Wait()
+		calm := int64(n.now())
+		await(n.t, "a repair that succeeds", func() bool { return n.mended.Load() > calm || ctx.Err() != nil })
+	})
 	n.lost = -1
 	n.refill.Store(false)
+	n.calmly(ctx, func() {
+		report, _ := scrub.Run(ctx, n.repairer.Store, scrub.Options{}) // a key that is being written may fail
+		n.count("scrub collects a file", report.CollectedRecords+report.CollectedShards)
+	})
 }
 
-// mend repairs until ctx ends: in full after a loss, and otherwise by catching
-// up. Now and then it scrubs, which in a long run collects garbage.
-func (n *nemesis) mend(ctx context.Context, scrubEvery int64) {
-	for scrubbed := int64(0); ctx.Err() == nil; _ = dawdle(ctx) {
+// calmly runs work beside the clients, but spends few of their operations on it.
+func (n *nemesis) calmly(ctx context.Context, work func()) {
+	ctx, done := context.WithCancel(ctx)
+	paused := inBackground(func() error {
+		n.pass(ctx, n.roundsPerLoss*roundOperations/8)
+		n.paused.Store(true)
+		return nil
+	})
+	defer func() {
+		done()
+		_ = paused()
+		n.paused.Store(false)
+	}()
+	work()
+}
+
+// mend repairs until ctx ends: in full after a loss, and otherwise by catching up.
+func (n *nemesis) mend(ctx context.Context) {
+	for ; ctx.Err() == nil; _ = dawdle(ctx) {
 		began, full := n.now(), n.refill.Load()
-		if done := n.started.Load(); !full && done-scrubbed > scrubEvery && len(*n.sick.Load()) == 0 {
-			report, _ := scrub.Run(ctx, n.repairer.Store, scrub.Options{}) // faults make it fail
-			n.collect.Add(report.CollectedRecords + report.CollectedShards)
-			scrubbed = done
-		}
 		report, err := repair.Run(ctx, n.repairer.Store, repair.Options{PendingOnly: !full})
-		if full && err == nil && len(report.Skipped) == 0 {
+		if n.count(mendedKey, report.Repaired); full && err == nil && len(report.Skipped) == 0 {
 			n.mended.Store(int64(began))
 		}
+		for next := n.started.Load() + roundOperations; !n.refill.Load() && n.started.Load() < next && ctx.Err() == nil; {
+			_ = dawdle(ctx)
+		}
 	}
-}
-
-func (n *nemesis) log() {
-	for _, what := range slices.Sorted(maps.Keys(n.tally)) {
-		n.t.Logf("%6d times %s", n.tally[what], what)
-	}
-	n.t.Logf("%6d files were collected", n.collect.Load())
 }

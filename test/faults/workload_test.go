@@ -10,6 +10,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -22,13 +23,19 @@ import (
 )
 
 const (
-	clients = 6
+	clients = 10
 	// The clients fight over one generation of keys at a time. Moving on keeps a
 	// failed delete, which may take effect at any time, from excusing every 404.
 	generationKeys       = 3
 	generationOperations = 150
 	// The keys of other generations are deleted when their time is over.
 	keptGenerations = 25
+)
+
+// verbs has each kind of operation as often in a hundred as it is chosen.
+var verbs = slices.Concat(
+	slices.Repeat([]string{"put"}, 22), slices.Repeat([]string{"delete"}, 8), slices.Repeat([]string{"upload", "tag"}, 2),
+	slices.Repeat([]string{"get", "head"}, 30), slices.Repeat([]string{"list"}, 6),
 )
 
 // A replica is one of the gateways of a history.
@@ -50,6 +57,10 @@ type workload struct {
 	values sync.Map
 
 	started, answered, written atomic.Int64
+	// orphaned counts the operations that failed because a gateway died.
+	orphaned atomic.Int64
+	// paused keeps clients from beginning operations.
+	paused atomic.Bool
 	// running has the time at which each client's operation began, or zero.
 	running [clients]atomic.Int64
 }
@@ -80,6 +91,10 @@ func (w *workload) run(seed uint64, total int64) {
 		random := rand.New(rand.NewPCG(seed, uint64(client)))
 		group.Go(func() {
 			for !w.t.Failed() && w.started.Load() < total {
+				if w.paused.Load() {
+					time.Sleep(10 * time.Millisecond)
+					continue
+				}
 				w.running[client].Store(int64(w.now()))
 				w.step(client, random, w.started.Add(1))
 				w.running[client].Store(0)
@@ -96,16 +111,17 @@ func (w *workload) step(client int, random *rand.Rand, number int64) {
 		op.gateway = (op.gateway + 1) % len(w.replicas)
 	}
 	op.key = keyName(generation, random.IntN(generationKeys))
-	verbs := []string{
-		"put", "put", "put", "put", "put", "delete", "delete", "get", "get", "get", "get", "get",
-		"get", "head", "head", "head", "head", "head", "list", "list", "tag", "upload",
-	}
 	op.verb = verbs[random.IntN(len(verbs))]
 	if old := generation - 2; old >= 0 && old%keptGenerations != 0 && turn < 2*generationKeys {
 		op.key, op.verb = keyName(old, turn%generationKeys), []string{"get", "delete"}[turn/generationKeys]
 	}
-	if op.perform() == nil {
+	switch err := op.perform(); {
+	case err == nil:
 		w.answered.Add(1)
+	case !op.survived():
+		w.orphaned.Add(1)
+	case !w.lenient:
+		w.t.Logf("%s of %q at %s: %v", op.verb, op.key, op.call.Round(time.Millisecond), err)
 	}
 }
 
@@ -147,9 +163,11 @@ func status(err error) int {
 
 func isNoKey(err error) bool { return minio.ToErrorResponse(err).Code == minio.NoSuchKey }
 
+func (op *operation) survived() bool { return op.life%2 == 0 && op.replica.life.Load() == op.life }
+
 // saw notes a read, unless its gateway died meanwhile and so answered nobody.
 func (op *operation) saw(key string, value int) {
-	if op.life%2 == 0 && op.replica.life.Load() == op.life {
+	if op.survived() {
 		e := op.event
 		e.key, e.value, e.answer = key, value, op.now()
 		op.add(e)
@@ -199,8 +217,10 @@ func (op *operation) upload(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	life := other.life.Load()
 	part, err := other.client.PutObjectPart(ctx, st.Bucket, op.key, id, 1, bytes.NewReader(data), int64(len(data)), minio.PutObjectPartOptions{DisableContentSha256: true})
 	if err != nil {
+		op.replica, op.life = other, life
 		return refusedEarly(err)
 	}
 	op.write, op.call = true, op.now()

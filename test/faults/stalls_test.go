@@ -1,0 +1,229 @@
+package faults_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"runtime"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/lrcpool/lrcpool/internal/faulty"
+	"github.com/lrcpool/lrcpool/internal/pooltest"
+	"github.com/lrcpool/lrcpool/internal/repair"
+	"github.com/lrcpool/lrcpool/internal/store"
+	st "github.com/lrcpool/lrcpool/internal/storetest"
+)
+
+// The members here hang with no timeout, so an operation that waits for one
+// never ends, and one that ends has not waited.
+
+// impatient starts a process with the product's own hedging.
+func (c *cluster) impatient() (process, *faulty.Gate) {
+	c.t.Helper()
+	options, gate := st.Options(), faulty.NewGate()
+	options.HedgeAfter, options.Patience = 0, 0
+	p := c.start(options)
+	c.t.Cleanup(gate.Open)
+	return p, gate
+}
+
+func bounded(t *testing.T) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), forEver)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+func expectWithin(ctx context.Context, t *testing.T, s *store.Store, key string, want []byte) {
+	t.Helper()
+	if got, err := st.Read(ctx, s, key); err != nil || !bytes.Equal(got, want) {
+		t.Fatalf("reading %q gave %d bytes and error %v, want the %d that were written", key, len(got), err, len(want))
+	}
+}
+
+func TestHangingMembersStallNoOperation(t *testing.T) {
+	t.Parallel()
+	// One more stripe than a write holds in memory.
+	large := st.Bytes(3, 5*stripe)
+	// A read turns to these first, and two of them hold data.
+	hanging := []int{0, 1, 4}
+	for name, fault := range map[string]func(*faulty.Gate) faulty.Fault{
+		"before the request": func(gate *faulty.Gate) faulty.Fault { return faulty.Fault{Before: gate.Hold} },
+		"before the answer":  func(gate *faulty.Gate) faulty.Fault { return faulty.Fault{After: gate.Hold} },
+		"in mid-stream":      func(gate *faulty.Gate) faulty.Fault { return faulty.Fault{Midway: gate.Hold, Offset: sealedBlock + 1} },
+	} {
+		t.Run(name, func(t *testing.T) {
+			c, ctx := threeSites(t), bounded(t)
+			st.Put(t, c.direct, "complete", large)
+			complete := completing(c, "multipart", newData)
+			// Each operation is the first of its process, which has no warning.
+			for name, operation := range map[string]func(*store.Store) error{
+				"get":        func(s *store.Store) error { expectWithin(ctx, t, s, "complete", large); return nil },
+				"put":        func(s *store.Store) error { return put(ctx, s, "written", large) },
+				"inline put": func(s *store.Store) error { return put(ctx, s, "inline", large[:10]) },
+				"delete":     func(s *store.Store) error { return s.Delete(ctx, st.Bucket, "deleted") },
+				"tagging":    func(s *store.Store) error { return s.SetTags(ctx, st.Bucket, "complete", nil) },
+				"completion": func(s *store.Store) error { return complete(ctx, s) },
+				"listing": func(s *store.Store) error {
+					_, err := s.List(ctx, st.Bucket, store.ListOptions{Limit: 10})
+					return err
+				},
+			} {
+				p, gate := c.impatient()
+				p.Set(when(func(r faulty.Request) bool {
+					return c.among(r, hanging...) && (fault(gate).Midway == nil || r.Is(faulty.Put, "shards") || r.Is(faulty.Get, "shards"))
+				}, fault(gate)))
+				if err := operation(p.Store); err != nil {
+					t.Fatalf("%s: %v", name, err)
+				}
+				if gate.Arrived() == 0 && (name == "get" || name == "put") {
+					t.Fatalf("%s met no hanging member", name)
+				}
+				p.kill(t)
+			}
+			age(t, c.Pool, "pool-*/pending/*/*")
+			c.repair(repair.Options{PendingOnly: true})
+			for key, data := range map[string][]byte{"written": large, "inline": large[:10], "multipart": newData} {
+				c.expectComplete(key)
+				st.Expect(t, c.direct, key, data)
+			}
+		})
+	}
+}
+
+func TestAHangingMemberStallsNoReadOfAnIncompleteObject(t *testing.T) {
+	c, ctx := threeSites(t), bounded(t)
+	writer := c.without(west...)
+	for key, data := range map[string][]byte{"inline": oldData[:10], "sharded": oldData} {
+		st.Put(t, writer.Store, key, data)
+		p, gate := c.impatient()
+		p.Set(when(func(r faulty.Request) bool { return c.among(r, 8) }, faulty.Fault{Before: gate.Hold}))
+		expectWithin(ctx, t, p.Store, key, data)
+	}
+}
+
+func TestAMemberThatFailsInMidStreamIsReplacedInMidStream(t *testing.T) {
+	c := threeSites(t)
+	const stripes = 9
+	data, p := st.Bytes(3, stripes*stripe), c.start(st.Options())
+	victims := c.direct.Code().DataPositions()[:4]
+	// Each victim gets a little further than the one before, and is then gone.
+	cut := func(op faulty.Op, cuts []*faulty.Gate) faulty.Rule {
+		return func(r faulty.Request) faulty.Fault {
+			i := slices.IndexFunc(victims, func(position int) bool { return c.among(r, position) })
+			switch {
+			case i < 0 || !r.Is(op, "shards"):
+				return faulty.Fault{}
+			case cuts[i].Arrived() > 0:
+				return faulty.Fault{Before: faulty.Fail}
+			}
+			return faulty.Fault{Offset: int64(2*i+1)*sealedBlock + 10, Midway: func(ctx context.Context) error {
+				return errors.Join(cuts[i].Hold(ctx), faulty.ErrInjected)
+			}}
+		}
+	}
+	for _, op := range []faulty.Op{faulty.Get, faulty.Put} {
+		cuts := make([]*faulty.Gate, len(victims))
+		for i := range cuts {
+			cuts[i] = faulty.NewGate()
+			cuts[i].Open()
+		}
+		p.Set(cut(op, cuts))
+		if op == faulty.Get {
+			st.Put(t, c.direct, string(op), data)
+		} else {
+			st.Put(t, p.Store, string(op), data)
+		}
+		st.Expect(t, p.Store, string(op), data)
+		if slices.ContainsFunc(cuts, func(cut *faulty.Gate) bool { return cut.Arrived() == 0 }) {
+			t.Fatalf("not every victim's %s was cut", op)
+		}
+	}
+	c.repair(repair.Options{PendingOnly: true})
+	c.expectComplete("put")
+}
+
+func TestASiteThatDiesInADownloadIsNotNoticed(t *testing.T) {
+	c := threeSites(t)
+	// Far more than the sockets between the servers and the client can hold.
+	data := st.Bytes(3, 200*stripe)
+	st.Put(t, c.direct, "key", data)
+	degraded, options := faulty.NewGate(), st.Options()
+	degraded.Open()
+	options.Observer.DegradedRead = func() { _ = degraded.Hold(t.Context()) }
+	object, err := c.start(options).Get(t.Context(), st.Bucket, "key")
+	st.Must(t, err)
+	body, err := object.Open(t.Context(), 0, object.Size)
+	st.Must(t, err)
+	c.StopSite("east")
+	got, err := io.ReadAll(body)
+	if st.Must(t, errors.Join(err, body.Close())); !bytes.Equal(got, data) || degraded.Arrived() != 1 {
+		t.Fatalf("the download has %d bytes, and had to decode %d times", len(got), degraded.Arrived())
+	}
+}
+
+// This test is not parallel, so that the process's goroutines and heap are its own.
+func TestNothingPilesUpBehindAHangingMember(t *testing.T) {
+	c, ctx := newCluster(t, pooltest.New(t, sixMembers)), bounded(t)
+	p, gate := c.impatient()
+	p.Set(when(func(r faulty.Request) bool { return c.among(r, 0) }, faulty.Fault{Before: gate.Hold}))
+	const operations, size = 100, 100 << 10
+	data := st.Bytes(1, size)
+	// Inline puts are the ones that linger, so they fill the member's allowance.
+	work := func(round string) (goroutines int, heap int64) {
+		for i := range operations {
+			key := fmt.Sprint(round, i)
+			want := data[:10+i%5/4*(size-10)]
+			st.Must(t, put(ctx, p.Store, key, want))
+			expectWithin(ctx, t, p.Store, key, want)
+		}
+		return usage()
+	}
+	goroutines, heap := work("first")
+	work("second")
+	// A leak of one goroutine or one body for each write would be twice this.
+	await(t, fmt.Sprintf("a return to %d goroutines and %d bytes", goroutines, heap), func() bool {
+		time.Sleep(50 * time.Millisecond)
+		nowGoroutines, nowHeap := usage()
+		return nowGoroutines < goroutines+operations/2 && nowHeap < heap+operations/5*size/2
+	})
+	if waiting := p.InFlight(); waiting > operations/2 {
+		t.Fatalf("%d requests wait for the member", waiting)
+	}
+	gate.Open()
+	st.Must(t, p.Flush(ctx))
+	c.repair(repair.Options{PendingOnly: true})
+	for i := range operations {
+		c.expectComplete(fmt.Sprint("second", i))
+	}
+}
+
+func usage() (goroutines int, heap int64) {
+	// Pooled buffers take two collections to go.
+	runtime.GC()
+	runtime.GC()
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return runtime.NumGoroutine(), int64(stats.HeapAlloc)
+}
+
+func TestAStalledRepairStallsNoClient(t *testing.T) {
+	c, ctx := threeSites(t), bounded(t)
+	st.Put(t, c.direct, "key", oldData)
+	c.Wipe(c.Member(4))
+	p, gate := c.start(st.Options()), faulty.NewGate()
+	p.Set(c.on(faulty.Put, "shards", []int{4}, faulty.Fault{Before: gate.Hold}))
+	repaired := inBackground(func() error {
+		_, err := repair.Run(ctx, p.Store, repair.Options{})
+		return err
+	})
+	await(t, "repair to write a shard", func() bool { return gate.Arrived() > 0 })
+	expectWithin(ctx, t, p.Store, "key", oldData)
+	st.Must(t, put(ctx, p.Store, "key", newData[:10]))
+	gate.Open()
+	st.Must(t, repaired())
+	expect(t, c.direct, "key", newData[:10])
+}
