@@ -19,6 +19,15 @@ type checkCall struct {
 	result standing
 }
 
+func (c *checkCall) finished() bool {
+	select {
+	case <-c.done:
+		return true
+	default:
+		return false
+	}
+}
+
 // check lists a member's control directory. The listing starts after the call,
 // so it vouches for every request that finished before.
 func (s *Store) check(ctx context.Context, n *node) standing {
@@ -39,6 +48,9 @@ func (s *Store) startCheck(n *node) *checkCall {
 	}
 	call, previous := &checkCall{done: make(chan struct{})}, n.running
 	n.queued = call
+	if n.checks++; n.checks == 1 {
+		n.awaited = time.Now()
+	}
 	go func() {
 		if previous != nil {
 			select {
@@ -93,6 +105,9 @@ func (s *Store) remember(n *node, st standing) {
 	took, hedge := time.Since(st.checked), s.hedgeDelay()
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if n.checks--; st.err == nil {
+		n.awaited = time.Now()
+	}
 	// Even a check that was overtaken may be the one that an operation relies on.
 	if st.joined() && (!st.continues(n.answered) || !slices.Equal(st.control.buckets, n.answered.control.buckets)) {
 		s.buckets.invalidate()
@@ -128,35 +143,41 @@ func (s *Store) downDelay() time.Duration {
 	return s.options.HedgeAfter/4 + 4*time.Duration(s.latency.Load())
 }
 
-// recheckAbsent checks the members that were not in service when last seen, if
-// that is longer ago than age, and reports whether one of them is now.
-func (s *Store) recheckAbsent(ctx context.Context, v *view, age time.Duration) (back bool) {
-	var calls []*checkCall
+// recheckAbsent checks the members that were not in service when last seen, a
+// fence or more ago.
+func (s *Store) recheckAbsent(ctx context.Context, v *view) {
+	var absent []*node
 	patience := s.downDelay()
 	for _, n := range v.nodes {
 		n.mu.Lock()
-		due := !n.answered.joined() && time.Since(n.standing.checked) >= age && (!n.down.active || n.idleLocked())
-		if due && n.rankLocked() == rankGood {
-			patience = s.hedgeDelay()
+		if !n.answered.joined() && time.Since(n.standing.checked) >= s.options.Fence {
+			if absent = append(absent, n); n.rankLocked() == rankGood {
+				patience = s.hedgeDelay()
+			}
 		}
 		n.mu.Unlock()
-		if due {
-			calls = append(calls, s.startCheck(n))
+	}
+	s.inService(ctx, absent, patience)
+}
+
+// inService checks members, and counts those that take writes. It gives up on
+// one that has been silent for patience, as it may have been before the call.
+func (s *Store) inService(ctx context.Context, nodes []*node, patience time.Duration) (count int) {
+	calls := map[*node]*checkCall{}
+	for _, n := range nodes {
+		if n.silence() < patience {
+			calls[n] = s.startCheck(n)
 		}
 	}
-	if len(calls) == 0 {
-		return false
-	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	for _, call := range calls {
+	for n, call := range calls {
 		select {
 		case <-call.done:
-			back = back || call.result.joined()
+		case <-time.After(patience - n.silence()):
 		case <-ctx.Done():
 		}
+		count += indicator(call.finished() && call.result.joined())
 	}
-	return back
+	return count
 }
 
 // vouched runs request between two checks of one unbroken term of service, and
@@ -169,13 +190,20 @@ func (s *Store) vouched(ctx context.Context, n *node, request func() error) (sta
 			return before, before.refusal()
 		}
 	}
-	if err := request(); err != nil {
-		return before, err
+	for repeated := false; ; repeated = true {
+		if err := request(); err != nil {
+			return before, err
+		}
+		after := s.check(ctx, n)
+		if after.continues(before) {
+			return before, nil
+		}
+		if repeated || !after.joined() {
+			return before, after.refusal()
+		}
+		// The refill may have ended long before the request, while this process was idle.
+		before = after
 	}
-	if after := s.check(ctx, n); !after.continues(before) {
-		return before, after.refusal()
-	}
-	return before, nil
 }
 
 // witnessed is vouched for requests that only a witness may answer.

@@ -27,6 +27,9 @@ type node struct {
 	slow, down         penalty
 	// queued is a check that has not started; running is the latest that has.
 	queued, running *checkCall
+	// checks counts the unfinished ones, and awaited is since when none was answered.
+	checks  int
+	awaited time.Time
 }
 
 func (n *node) bucket() member.Bucket { return *n.client.Load() }
@@ -97,6 +100,16 @@ func (n *node) known() standing {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.answered
+}
+
+// silence is how long the member has kept checks waiting without answering any.
+func (n *node) silence() time.Duration {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.checks == 0 {
+		return 0
+	}
+	return time.Since(n.awaited)
 }
 
 // A penalty puts a member at the back of the queue until a check clears it.

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -117,9 +118,9 @@ func (s *Store) readLive(ctx context.Context, k key, missing error) (reading, er
 	return r, nil
 }
 
-// errNobodyElse comes with a record that every member within reach holds. They
-// are fewer than a write quorum, and asking them again would show nothing new.
-var errNobodyElse = errors.New("no other member is within reach")
+// errNobodyElse comes with a record that a whole read quorum holds, when too few
+// other members are within reach to make a write quorum.
+var errNobodyElse = errors.New("too few other members are within reach")
 
 // settle is the usual end of a read. Fetching the record from members that were
 // not listed both gets its body and shows that a write quorum holds it.
@@ -147,8 +148,12 @@ func (s *Store) settle(ctx context.Context, w *write, d dir, top sighting) (*rec
 	if err != nil {
 		return nil, err
 	}
-	if len(top.holders) == s.readQuorum && !denied.Load() && !s.recheckAbsent(ctx, w.view, 0) && len(s.newWrite(w.view).targets) <= len(w.targets) {
-		return r, errNobodyElse
+	if len(top.holders) == s.readQuorum && !denied.Load() {
+		// The others were hardly waited for if they were believed to be down, and they may be back.
+		others = w.view.at(w.view.all().without(positionsOf(holders)))
+		if len(holders)+s.inService(ctx, others, longWait*s.hedgeDelay()) < s.writeQuorum {
+			return r, cmp.Or(ctx.Err(), errNobodyElse)
+		}
 	}
 	// A version that cannot be decoded must never be written back.
 	if len(r.Segments) > 0 {

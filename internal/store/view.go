@@ -146,23 +146,11 @@ func (s *Store) probeSuspects() {
 		last := n.standing.checked
 		retry := now.Sub(last) > probeInterval
 		due := func(p penalty) bool { return p.active && now.After(p.until) && (retry || !last.After(p.until)) }
-		probe := (due(n.down) || due(n.slow) || retry && !n.answered.complete) && n.idleLocked()
+		probe := (due(n.down) || due(n.slow) || retry && !n.answered.complete) && n.checks == 0
 		n.mu.Unlock()
 		if probe {
 			s.startCheck(n)
 		}
-	}
-}
-
-func (n *node) idleLocked() bool {
-	if n.running == nil {
-		return true
-	}
-	select {
-	case <-n.running.done:
-		return true
-	default:
-		return false
 	}
 }
 

@@ -60,7 +60,7 @@ func (s *Store) newWrite(v *view) *write {
 
 // beginWrite fails at once, before any body is read, if a quorum is out of reach.
 func (s *Store) beginWrite(ctx context.Context) (*write, error) {
-	s.recheckAbsent(ctx, s.current(ctx), s.options.Fence)
+	s.recheckAbsent(ctx, s.current(ctx))
 	w := s.newWrite(s.view.Load())
 	up := 0
 	for _, t := range w.targets {
