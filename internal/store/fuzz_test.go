@@ -160,6 +160,12 @@ func FuzzRecord(f *testing.F) {
 	for _, r := range seedRecords() {
 		f.Add(byte(r.kind), r.size, r.raw[:len(r.raw)-recordSumSize])
 	}
+	for _, contradictory := range []recordBody{
+		{Key: uploadSpace + "no upload's id"},
+		{Key: objectKey("photos", "a"), Parts: []storedPart{{Number: 1, Size: 1}}},
+	} {
+		f.Add(byte(kindInline), int64(0), must(recordEncoding.Marshal(contradictory)))
+	}
 	f.Fuzz(func(t *testing.T, k byte, size int64, body []byte) {
 		h, ok := parseHead(head{stamp: stamp{version: 1, writer: 7}, kind: kind(k), size: size}.name())
 		if !ok || !h.live() {
@@ -234,6 +240,7 @@ func FuzzNames(f *testing.F) {
 		marker{hash: 1, stamp: stamp{version: 1}, lacking: lacking}.name(), marker{damaged: true}.name(),
 		epochMark{fuzzPool, 2, "ab"}.name(), joinMark{fuzzPool, 3, 1, "cd"}.name(), claimMark{epoch: 2, id: "ef"}.name(),
 		fillMark{levelWitness, "cd", Share{0, 2}}.name(), fillMark{levelComplete, "cd", wholeShare}.name(), bucketsMark + "1",
+		"0.2", "2.2", "0.2.bak",
 	}
 	for _, r := range seedRecords() {
 		names = append(names, r.name(), string(r.Key.dir()), string(r.Key))
@@ -248,6 +255,9 @@ func FuzzNames(f *testing.F) {
 			if again, ok := parseMarker(m.name()); !ok || again != m || m.name() != a {
 				t.Fatalf("marker %q was read as %+v", a, m)
 			}
+		}
+		if share, ok := parseScrubMark(a); ok && (scrubMark(share) != scrubsDir+a || uint(share.Worker) >= uint(share.Workers)) {
+			t.Fatalf("scrub mark %q was read as %+v", a, share)
 		}
 		checkControl(t, slices.Compact([]string{a, b}))
 	})

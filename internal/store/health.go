@@ -183,6 +183,11 @@ func scrubMark(share Share) string {
 	return fmt.Sprintf("%s%d.%d", scrubsDir, share.Worker, share.Workers)
 }
 
+func parseScrubMark(name string) (share Share, ok bool) {
+	_, _ = fmt.Sscanf(name, "%d.%d", &share.Worker, &share.Workers) // anything malformed fails the comparison
+	return share, scrubMark(share) == scrubsDir+name && share.Worker >= 0 && share.Worker < share.Workers
+}
+
 // lastScrub is the latest time by which every share of some scrub had finished.
 func (s *Store) lastScrub(ctx context.Context, nodes []*node) (last time.Time) {
 	// A member that was refilled since has no marks, so ask a few.
@@ -192,8 +197,7 @@ func (s *Store) lastScrub(ctx context.Context, nodes []*node) (last time.Time) {
 	for _, answer := range answers {
 		finished := map[int][]time.Time{}
 		for _, entry := range answer.value.Entries {
-			var share Share
-			if _, err := fmt.Sscanf(entry.Name, "%d.%d", &share.Worker, &share.Workers); err == nil {
+			if share, ok := parseScrubMark(entry.Name); ok {
 				finished[share.Workers] = append(finished[share.Workers], entry.Modified)
 			}
 		}

@@ -133,11 +133,30 @@ func (r *record) consistent(d dir) bool {
 	case kindSingle:
 		shaped = len(r.Segments) == 1 && r.Segments[0] == r.onlySegment() && r.Home == ""
 	}
-	isPart := strings.HasPrefix(string(r.Key), partSpace)
-	if isPart != (r.Home != "") || isPart && len(r.Key) != partKeyLength {
-		return false
+	return shaped && total == r.size && r.wellKeyed() && r.Key.dir() == d && r.partsAddUp()
+}
+
+func (r *record) wellKeyed() bool {
+	switch space := string(r.Key[:min(1, len(r.Key))]); space {
+	case partSpace:
+		return len(r.Key) == partKeyLength && strings.HasPrefix(string(r.Home), objectSpace)
+	case uploadSpace:
+		_, _, ok := r.Key.upload()
+		return ok && r.Home == ""
+	default:
+		return space != "" && r.Home == ""
 	}
-	return shaped && total == r.size && r.Key != "" && r.Key.dir() == d
+}
+
+func (r *record) partsAddUp() bool {
+	left := r.size
+	for _, part := range r.Parts {
+		if part.Size < 0 || part.Size > left {
+			return false
+		}
+		left -= part.Size
+	}
+	return left == 0 || len(r.Parts) == 0
 }
 
 // onlySegment is the segment of a kindSingle record.
