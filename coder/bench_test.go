@@ -42,3 +42,11 @@ func BenchmarkEncode(b *testing.B) {
 		}
 	}
 }
+
+// BenchmarkAuto times the longest search that GF(256) needs for up to four
+// groups. TestResolveIsPinned fixes where it ends, and so its count of steps.
+func BenchmarkAuto(b *testing.B) {
+	for b.Loop() {
+		mustCode(b, Params{R: 6, Delta: 2, K: 12, N: 28})
+	}
+}

@@ -1,8 +1,8 @@
 package main
 
 import (
+	"errors"
 	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -19,14 +19,15 @@ across them, loses a site and one more member, reads everything back, and
 repairs. Its data goes in a temporary directory, which it removes.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if info, err := os.Stat(options.Files); options.Files != "" && (err != nil || !info.IsDir()) {
-				return invalid(fmt.Errorf("--files is %q, which is not a directory", options.Files))
-			}
 			// The members' failures are the demo's own doing.
 			if cmd.Flag("log-level").Changed {
 				options.Logger = newLogger(cmd)
 			}
-			return demo.Run(cmd.Context(), cmd.OutOrStdout(), options)
+			err := demo.Run(cmd.Context(), cmd.OutOrStdout(), options)
+			if errors.Is(err, demo.ErrNoFiles) {
+				return invalid(fmt.Errorf("--files is %q, which is %w", options.Files, err))
+			}
+			return err
 		},
 	}
 	cmd.Flags().BoolVar(&options.Stay, "stay", false, "leave the servers and the gateway running until Ctrl-C")

@@ -105,6 +105,14 @@ func addFileFlag(cmd *cobra.Command) *manifestFile {
 	return file
 }
 
+// onlyFlags refuses arguments. The likely one is a manifest without its -f.
+func onlyFlags(_ *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fmt.Errorf("%q belongs to no flag; name a manifest with -f FILE", args[0])
+	}
+	return nil
+}
+
 func (f *manifestFile) read(cmd *cobra.Command) ([]byte, error) {
 	if f.path == "" {
 		return nil, invalid(errors.New("name the pool's manifest with -f FILE"))

@@ -60,7 +60,7 @@ func (j *job) attach(cmd *cobra.Command) *cobra.Command {
 	flags.Var(&j.bandwidth, "bandwidth", "bytes to read a second, such as 20Mi (0 is no limit)")
 	flags.StringVar(&j.reportFile, "report-file", "", "`file` for a short JSON report at exit")
 	flags.StringVar(&j.metricsAddress, "metrics-listen", "", "`address` for /metrics and /progress")
-	cmd.Args = cobra.NoArgs
+	cmd.Args = onlyFlags
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		report, summary, err := j.run(cmd)
 		if err != nil && cmd.Context().Err() != nil {

@@ -42,6 +42,8 @@ func TestInvalidInputExitsWith2AndTouchesNothing(t *testing.T) {
 		"encode":                             "-f FILE",
 		"encode -f " + absent:                absent,
 		"encode -f - extra":                  "extra",
+		"serve pool.yaml":                    "-f FILE",
+		"demo --files " + t.TempDir():        "with a file",
 		"encode -f - --fast":                 "--fast",
 		"encode -f - -o xml":                 "text, json",
 		"encode -f - --source nope":          `"nope"`,
@@ -65,6 +67,9 @@ func TestInvalidInputExitsWith2AndTouchesNothing(t *testing.T) {
 	impossible.Code.K = 13
 	refused("encode -f -", "13", impossible)
 	refused("serve -f - --listen 127.0.0.1:0", "13", impossible)
+	unsignable := p.Config
+	unsignable.Gateway.Keys.AccessKeyID = "a/b"
+	refused("serve -f - --listen 127.0.0.1:0", "AWS_ACCESS_KEY_ID", unsignable)
 	if _, err := os.Stat(p.Dir(p.Member(0))); !errors.Is(err, os.ErrNotExist) {
 		t.Errorf("a member's bucket exists: %v", err)
 	}
@@ -86,6 +91,13 @@ func TestOnlyEncodeAndServeInitialise(t *testing.T) {
 	}
 	if code, stdout, _ := commandLine(t, "lrcpool status -f -", p.Config); code != 0 || !strings.HasPrefix(stdout, "Pool test is Healthy") {
 		t.Errorf("status: exit %d, %q", code, stdout)
+	}
+	east := p.Config.Backends[0]
+	t.Setenv("AWS_ACCESS_KEY_ID", east.Keys.AccessKeyID)
+	t.Setenv("AWS_SECRET_ACCESS_KEY", east.Keys.SecretAccessKey)
+	line := "lrcpool recover -o json --region us-east-1 --bucket east-0 --endpoint " + east.Endpoint + "/"
+	if code, stdout, stderr := commandLine(t, line, p.Config); code != 0 || !json.Valid([]byte(stdout)) || stderr != "" {
+		t.Errorf("recover: exit %d, %q, %q", code, stdout, stderr)
 	}
 
 	edited := p.Config

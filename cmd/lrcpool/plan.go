@@ -21,7 +21,7 @@ func newPlanCommand() *cobra.Command {
 Reed-Solomon and three copies. It needs no Secrets and touches no bucket.`,
 		Example: `  lrcpool plan -f config/samples/three-sites.yaml
   lrcpool plan --q 17 --r 2 --delta 3 --k 7 --n 19 --generator`,
-		Args: cobra.NoArgs,
+		Args: onlyFlags,
 	}
 	file, output := addFileFlag(cmd), addOutputFlag(cmd)
 	var params coder.Params

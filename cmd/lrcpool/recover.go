@@ -81,7 +81,9 @@ func (f *recoverFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	recorded := slices.IndexFunc(config.Backends, func(b pool.Backend) bool { return b.Endpoint == backend.Endpoint })
+	recorded := slices.IndexFunc(config.Backends, func(b pool.Backend) bool {
+		return strings.TrimSuffix(b.Endpoint, "/") == strings.TrimSuffix(backend.Endpoint, "/")
+	})
 	if recorded >= 0 {
 		config.Backends[recorded].CABundle = backend.CABundle
 	} else {

@@ -57,7 +57,7 @@ func summariseRepair(r repair.Report) string {
 			progress.Size(r.BytesWritten), progress.Size(r.BytesReadInGroup), progress.Size(r.BytesReadOutsideGroup))
 	}
 	if len(r.Skipped) > 0 {
-		text += fmt.Sprintf("Out of reach, and so left as they are: %s.\n", strings.Join(r.Skipped, ", "))
+		text += fmt.Sprintf("Left as they are: %s.\n", strings.Join(r.Skipped, ", "))
 	}
 	return text
 }

@@ -41,7 +41,7 @@ changes of keys, certificates and backends in FILE, and drains on SIGTERM.
 
 No request is anonymous. If the manifest has no spec.gateway.secretRef, serve
 makes keys for this run and says where they are.`,
-		Args: cobra.NoArgs,
+		Args: onlyFlags,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	f.file = addFileFlag(cmd)
@@ -82,6 +82,16 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	madeKeys := pool.Keys{AccessKeyID: rand.Text(), SecretAccessKey: rand.Text()}
+	access := func(given pool.Gateway) pool.Gateway {
+		if config.Gateway.Keys == (pool.Keys{}) {
+			given.Keys = cmp.Or(given.Keys, madeKeys)
+		}
+		return given
+	}
+	if err := gateway.CheckAccess(access(config.Gateway)); err != nil {
+		return invalid(fmt.Errorf("spec.gateway: %w", err))
+	}
 	ctx, logger := cmd.Context(), newLogger(cmd)
 	go memlimit.Keep(ctx, gatewayMemory)
 
@@ -104,9 +114,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 
 	endpoint := endpointOf(listener, config.Gateway)
 	banner := fmt.Sprintf("Serving pool %s at %s\n", config.Name, endpoint)
-	var madeKeys pool.Keys
 	if config.Gateway.Keys == (pool.Keys{}) {
-		madeKeys = pool.Keys{AccessKeyID: rand.Text(), SecretAccessKey: rand.Text()}
 		path, err := awsenv.Write("", endpoint, gateway.Region, madeKeys)
 		if err != nil {
 			return fmt.Errorf("the manifest has no spec.gateway.secretRef, and keys made for this run could not be saved: %w", err)
@@ -114,15 +122,11 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 		defer func() { _ = os.Remove(path) }()
 		banner += fmt.Sprintf("The manifest has no gateway Secret, so this run has keys of its own. To use them:\n  . %s\n", awsenv.Quote(path))
 	}
-	access := func(given pool.Gateway) pool.Gateway {
-		given.Keys = cmp.Or(given.Keys, madeKeys)
-		return given
-	}
 	server, err := gateway.New(s, gateway.Options{
 		Access: access(config.Gateway), MaxRequests: f.maxRequests, Logger: logger, Registerer: m.Registry,
 	})
 	if err != nil {
-		return invalid(fmt.Errorf("spec.gateway: %w", err))
+		return err
 	}
 	stopFollowing := f.file.follow(cmd, config, m, func(next pool.Config) error {
 		return errors.Join(s.SetBackends(next.Backends), server.SetAccess(access(next.Gateway)))

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"math"
 	"net"
 	"os"
 	"path/filepath"
@@ -52,6 +51,8 @@ type demo struct {
 	// gateway is the pool as an S3 client sees it.
 	gateway pool.Backend
 	files   []file
+	// description says in words which files they are.
+	description string
 	// cleanups run in reverse order.
 	cleanups []func() error
 }
@@ -66,7 +67,7 @@ func Run(ctx context.Context, out io.Writer, options Options) (err error) {
 		}
 	}()
 	for _, step := range []func(context.Context) error{
-		d.start, d.encode, d.loseSite, d.readBack, d.repairSite, d.repairMember, d.finish,
+		d.chooseFiles, d.start, d.encode, d.loseSite, d.readBack, d.repairSite, d.repairMember, d.finish,
 	} {
 		if err := step(ctx); err != nil {
 			if ctx.Err() != nil {
@@ -149,17 +150,8 @@ func (d *demo) eachFile(ctx context.Context, backend pool.Backend, bucket string
 	return err
 }
 
-func (d *demo) encode(ctx context.Context) (err error) {
-	description := d.Files
-	if d.Files != "" {
-		d.files = filesIn(d.Files, "", math.MaxInt)
-	} else if d.files, description, err = sampleFiles(); err != nil {
-		return err
-	}
-	if len(d.files) == 0 {
-		return fmt.Errorf("%s has no file that can be read", d.Files)
-	}
-	d.say("\n2. Encode real files into the pool: %s.", description)
+func (d *demo) encode(ctx context.Context) error {
+	d.say("\n2. Encode real files into the pool: %s.", d.description)
 	inbox := d.config.Sources[0]
 	if err := d.eachFile(ctx, d.sites[inbox.Backend].Backend(inbox.Backend), inbox.Bucket, (*file).upload); err != nil {
 		return err
@@ -192,6 +184,7 @@ func (d *demo) loseSite(ctx context.Context) error {
 		}
 	}
 	d.draw(ctx)
+	d.say("   (● healthy, ○ empty, ✕ out of reach)")
 	return nil
 }
 

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"unicode/utf8"
@@ -21,6 +22,20 @@ const maxSampleFiles = 200
 type file struct {
 	path, key string
 	sum       []byte
+}
+
+// ErrNoFiles means that Options.Files offers nothing to encode.
+var ErrNoFiles = errors.New("not a directory with a file that can be read")
+
+func (d *demo) chooseFiles(context.Context) (err error) {
+	if d.Files == "" {
+		d.files, d.description, err = sampleFiles()
+		return err
+	}
+	if d.files, d.description = filesIn(d.Files, "", math.MaxInt), d.Files; len(d.files) == 0 {
+		return ErrNoFiles
+	}
+	return nil
 }
 
 // sampleFiles returns files that any machine has, with words for them.

@@ -25,6 +25,13 @@ type access struct {
 	tls     *tls.Config
 }
 
+// CheckAccess returns the error, if any, that New would for these keys and this
+// certificate. It needs no store.
+func CheckAccess(config pool.Gateway) error {
+	_, err := newAccess(config)
+	return err
+}
+
 func newAccess(config pool.Gateway) (*access, error) {
 	if err := checkKeys(config.Keys); err != nil {
 		return nil, fmt.Errorf("the gateway's read-write key: %w", err)

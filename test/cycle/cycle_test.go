@@ -147,7 +147,7 @@ func TestRecoverFromOneMember(t *testing.T) {
 
 func TestMoveToAPoolWithAnotherCode(t *testing.T) {
 	old := newWorld(t, locals3.ThreeSite())
-	_, endpoint := old.serve()
+	oldServer, endpoint := old.serve()
 	gateway := pooltest.Client(t, endpoint)
 	old.must(gateway.MakeBucket(t.Context(), targetBucket, minio.MakeBucketOptions{}))
 	// A server backed by files could not hold these keys.
@@ -161,9 +161,13 @@ func TestMoveToAPoolWithAnotherCode(t *testing.T) {
 	w.config.Sources[0].Location = pool.Location{Backend: endpoint.Name, Bucket: targetBucket}
 	w.save()
 	report[encode.Report](w, "encode")
-	if r := report[encode.Report](w, "encode"); r.Unchanged != int64(len(w.objects)) {
+	// Clients go on with the old pool, and a second pass takes only their writes.
+	old.add(gateway, targetBucket, "a/b", 700_000)
+	old.add(gateway, targetBucket, "late", 10)
+	if r := report[encode.Report](w, "encode"); r.Copied != 2 || r.Unchanged != int64(len(w.objects)-2) {
 		t.Errorf("encode again: %+v", r)
 	}
+	oldServer.stop()
 	_, endpoint = w.serve()
 	w.verify(pooltest.Client(t, endpoint))
 }
