@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"regexp"
 	"strings"
 
 	"golang.org/x/text/encoding/unicode"
@@ -39,7 +40,7 @@ func decodeFile(data []byte) (*file, error) {
 	var f file
 	decoder := yaml.NewYAMLOrJSONDecoder(bytes.NewReader(text), 4096)
 	for number := 1; ; number++ {
-		err := f.addNext(decoder)
+		err := f.addNext(decoder, text)
 		if errors.Is(err, io.EOF) {
 			break
 		}
@@ -56,10 +57,38 @@ func decodeFile(data []byte) (*file, error) {
 	return &f, nil
 }
 
-func (f *file) addNext(decoder *yaml.YAMLOrJSONDecoder) error {
+// pasted are what editors and web pages put in a manifest, and a parser cannot name.
+var pasted = []struct {
+	pattern *regexp.Regexp
+	advice  string
+}{
+	{regexp.MustCompile("(?m)^```"), "is a Markdown fence; remove it"},
+	{regexp.MustCompile(`(?m)^ *\t+[^\s"{}\[\]]`), "is indented with a tab; use spaces"},
+	{regexp.MustCompile(`(?m)^[^#\n]*\x{a0}`), "has a no-break space; use an ordinary one"},
+}
+
+// quotesValue matches the parser's errors that repeat a value, which may be a key.
+var quotesValue = regexp.MustCompile("unknown anchor|invalid map key|unsupported map key|cannot decode")
+
+func explainSyntax(err error, text []byte) error {
+	if quotesValue.MatchString(err.Error()) {
+		return errors.New("YAML cannot read a value that starts with *, !, { or [; put it in quotes")
+	}
+	for _, slip := range pasted {
+		if at := slip.pattern.FindIndex(text); at != nil {
+			return fmt.Errorf("%w (line %d of the file %s)", err, 1+bytes.Count(text[:at[0]], []byte("\n")), slip.advice)
+		}
+	}
+	return err
+}
+
+func (f *file) addNext(decoder *yaml.YAMLOrJSONDecoder, text []byte) error {
 	var raw json.RawMessage
-	if err := decoder.Decode(&raw); err != nil || len(raw) == 0 {
-		return err
+	if err := decoder.Decode(&raw); err != nil {
+		return explainSyntax(err, text)
+	}
+	if len(raw) == 0 {
+		return nil
 	}
 	var document any
 	if err := kjson.UnmarshalCaseSensitivePreserveInts(raw, &document); err != nil || document == nil {

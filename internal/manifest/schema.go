@@ -89,6 +89,8 @@ func (c *schemaChecker) check(s *schema, path string, value any) {
 		hint := ""
 		if s.Type == "string" && (found == "integer" || found == "number" || found == "boolean") {
 			hint = "; put it in quotes"
+		} else if s.Type == "integer" && found == "string" {
+			hint = "; write a whole number, without quotes"
 		}
 		c.addf(path, "must be of type %s, not %s%s", s.Type, found, hint)
 		return

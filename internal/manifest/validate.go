@@ -12,18 +12,20 @@ import (
 	"strings"
 	"time"
 
+	"github.com/minio/minio-go/v7/pkg/s3utils"
 	"github.com/robfig/cron/v3"
 	"k8s.io/apimachinery/pkg/api/resource"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	metavalidation "k8s.io/apimachinery/pkg/apis/meta/v1/validation"
-	"k8s.io/apimachinery/pkg/util/validation/field"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
-const defaultSchedule = "@every 168h"
+const (
+	defaultSchedule = "@every 168h"
+	maxGrace        = 10 * 365 * 24 * time.Hour
+)
 
 var poolName = regexp.MustCompile(`^[a-z]([-a-z0-9]{0,53}[a-z0-9])?$`)
 
@@ -40,6 +42,7 @@ func validate(p *v1alpha1.LRCPool) error {
 	found.checkGroups(&p.Spec)
 	found.checkLocations(&p.Spec)
 	found.checkSettings(&p.Spec)
+	found.checkPods(&p.Spec)
 	return found.err()
 }
 
@@ -85,6 +88,7 @@ func (p *problems) checkLocations(spec *v1alpha1.LRCPoolSpec) {
 	claims := map[string][]claim{}
 	use := func(path string, location pool.Location, exclusive bool) {
 		server, known := servers[location.Backend]
+		p.checkBucket(path+".bucket", location.Bucket)
 		if !known {
 			p.addf(path+".backend", "%q is not in spec.backends, which has %s",
 				location.Backend, strings.Join(slices.Sorted(maps.Keys(servers)), ", "))
@@ -121,6 +125,13 @@ func (p *problems) checkLocations(spec *v1alpha1.LRCPoolSpec) {
 	}
 }
 
+// checkBucket refuses the names that fit the CRD's pattern and that S3 does not take.
+func (p *problems) checkBucket(path, name string) {
+	if s3utils.CheckValidBucketName(name) != nil {
+		p.addf(path, "%q is not an S3 bucket name; it may not look like an IP address, or have a dot beside a dot or a hyphen", name)
+	}
+}
+
 // serverOf gives the same text for different spellings of one endpoint.
 func serverOf(endpoint string) (string, error) {
 	parsed, err := url.Parse(endpoint)
@@ -141,16 +152,17 @@ func serverOf(endpoint string) (string, error) {
 
 func (p *problems) checkSettings(spec *v1alpha1.LRCPoolSpec) {
 	p.checkAtLeast("spec.probeInterval", spec.ProbeInterval, time.Second)
-	if interval := spec.ProbeInterval; interval != nil && interval.Duration > time.Hour {
-		p.addf("spec.probeInterval", "%s is above the maximum of 1h", interval.Duration)
-	}
+	p.checkAtMost("spec.probeInterval", spec.ProbeInterval, time.Hour)
 	p.checkAtLeast("spec.repair.replaceAfter", spec.Repair.ReplaceAfter, time.Second)
 	p.checkAtLeast("spec.scrub.gracePeriod", spec.Scrub.GracePeriod, time.Minute)
+	p.checkAtMost("spec.scrub.gracePeriod", spec.Scrub.GracePeriod, maxGrace)
 	for i, source := range spec.Sources {
 		path := fmt.Sprintf("spec.sources[%d]", i)
 		p.checkAtLeast(path+".interval", source.Interval, time.Second)
-		if target := sourceOf(source).TargetBucket; target != strings.ToLower(target) || strings.Contains(target, "_") {
-			p.addf(path+".targetBucket", "is required, because a pool's bucket cannot be named %q", target)
+		if source.TargetBucket != "" {
+			p.checkBucket(path+".targetBucket", source.TargetBucket)
+		} else if s3utils.CheckValidBucketNameStrict(source.Bucket) != nil {
+			p.addf(path+".targetBucket", "is required, because a pool's bucket cannot be named %q", source.Bucket)
 		}
 	}
 	p.checkBandwidth("spec.encode.bandwidth", spec.Encode.Bandwidth)
@@ -159,11 +171,6 @@ func (p *problems) checkSettings(spec *v1alpha1.LRCPoolSpec) {
 	if _, err := ScrubSchedule(spec.Scrub.Schedule); err != nil {
 		p.addf("spec.scrub.schedule", "%w", err)
 	}
-	for i, backend := range spec.Backends {
-		p.checkPlacement(fmt.Sprintf("spec.backends[%d].placement", i), backend.Placement)
-	}
-	p.checkPlacement("spec.gateway.placement", spec.Gateway.Placement)
-	p.checkPlacement("spec.scrub.placement", spec.Scrub.Placement)
 }
 
 func (p *problems) checkAtLeast(path string, value *metav1.Duration, least time.Duration) {
@@ -172,18 +179,15 @@ func (p *problems) checkAtLeast(path string, value *metav1.Duration, least time.
 	}
 }
 
-func (p *problems) checkBandwidth(path string, value *resource.Quantity) {
-	if value != nil && value.AsApproximateFloat64() < 1024 {
-		p.addf(path, "%s is below the minimum of 1Ki bytes a second; write it as, say, 50Mi", value)
+func (p *problems) checkAtMost(path string, value *metav1.Duration, most time.Duration) {
+	if value != nil && value.Duration > most {
+		p.addf(path, "%s is above the maximum of %.0fh", value.Duration, most.Hours())
 	}
 }
 
-func (p *problems) checkPlacement(path string, placement v1alpha1.Placement) {
-	for _, key := range slices.Sorted(maps.Keys(placement.NodeSelector)) {
-		label := map[string]string{key: placement.NodeSelector[key]}
-		for _, err := range metavalidation.ValidateLabels(label, field.NewPath(path, "nodeSelector")) {
-			*p = append(*p, err)
-		}
+func (p *problems) checkBandwidth(path string, value *resource.Quantity) {
+	if value != nil && value.AsApproximateFloat64() < 1024 {
+		p.addf(path, "%s is below the minimum of 1Ki bytes a second; write it as, say, 50Mi", value)
 	}
 }
 

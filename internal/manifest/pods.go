@@ -1,0 +1,86 @@
+package manifest
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/resource"
+	metavalidation "k8s.io/apimachinery/pkg/apis/meta/v1/validation"
+	"k8s.io/apimachinery/pkg/util/validation"
+	"k8s.io/apimachinery/pkg/util/validation/field"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+)
+
+// checkPods refuses what the API server would refuse in a pod. Otherwise a slip
+// in the settings of repair would show only once a member is lost.
+func (p *problems) checkPods(spec *v1alpha1.LRCPoolSpec) {
+	for i, backend := range spec.Backends {
+		p.checkPlacement(fmt.Sprintf("spec.backends[%d].placement", i), backend.Placement)
+	}
+	p.checkPlacement("spec.gateway.placement", spec.Gateway.Placement)
+	p.checkPlacement("spec.scrub.placement", spec.Scrub.Placement)
+	p.checkResources("spec.gateway.resources", spec.Gateway.Resources)
+	p.checkResources("spec.encode.resources", spec.Encode.Resources)
+	p.checkResources("spec.repair.resources", spec.Repair.Resources)
+	p.checkResources("spec.scrub.resources", spec.Scrub.Resources)
+}
+
+func (p *problems) checkPlacement(path string, placement v1alpha1.Placement) {
+	for _, key := range slices.Sorted(maps.Keys(placement.NodeSelector)) {
+		label := map[string]string{key: placement.NodeSelector[key]}
+		for _, err := range metavalidation.ValidateLabels(label, field.NewPath(path, "nodeSelector")) {
+			*p = append(*p, err)
+		}
+	}
+	for i, toleration := range placement.Tolerations {
+		p.checkToleration(fmt.Sprintf("%s.tolerations[%d]", path, i), toleration)
+	}
+}
+
+func (p *problems) checkToleration(path string, t corev1.Toleration) {
+	if faults := validation.IsQualifiedName(t.Key); t.Key != "" && len(faults) > 0 {
+		p.addf(path+".key", "%q: %s", t.Key, faults[0])
+	}
+	switch t.Operator {
+	case corev1.TolerationOpExists:
+		if t.Value != "" {
+			p.addf(path+".value", "%q cannot go with operator Exists; remove it, or use Equal", t.Value)
+		}
+	case corev1.TolerationOpEqual, "":
+		if t.Key == "" {
+			p.addf(path+".key", "is required unless the operator is Exists")
+		}
+		if faults := validation.IsValidLabelValue(t.Value); len(faults) > 0 {
+			p.addf(path+".value", "%q: %s", t.Value, faults[0])
+		}
+	default:
+		p.addf(path+".operator", "%q is not one of Equal, Exists", t.Operator)
+	}
+	if !slices.Contains([]corev1.TaintEffect{"", corev1.TaintEffectNoSchedule, corev1.TaintEffectPreferNoSchedule, corev1.TaintEffectNoExecute}, t.Effect) {
+		p.addf(path+".effect", "%q is not one of NoSchedule, PreferNoSchedule, NoExecute", t.Effect)
+	} else if t.TolerationSeconds != nil && t.Effect != corev1.TaintEffectNoExecute {
+		p.addf(path+".effect", "is %q, and tolerationSeconds needs NoExecute", t.Effect)
+	}
+}
+
+func (p *problems) checkResources(path string, resources *v1alpha1.Resources) {
+	if resources == nil {
+		return
+	}
+	check := func(name string, request, limit *resource.Quantity) {
+		switch {
+		case request != nil && request.Sign() < 0:
+			p.addf(path+".requests."+name, "%s is below zero", request)
+		case limit != nil && limit.Sign() < 0:
+			p.addf(path+".limits."+name, "%s is below zero", limit)
+		case request != nil && limit != nil && request.Cmp(*limit) > 0:
+			p.addf(path+".requests."+name, "%s is above the limit of %s; lower it, or raise the limit", request, limit)
+		}
+	}
+	check("cpu", resources.Requests.CPU, resources.Limits.CPU)
+	check("memory", resources.Requests.Memory, resources.Limits.Memory)
+	check("ephemeral-storage", resources.Requests.EphemeralStorage, resources.Limits.EphemeralStorage)
+}
