@@ -37,6 +37,11 @@ func New(spec Spec) (*Code, error) {
 		d: spec.Params().Distance(), groups: spec.Params().Groups(), isData: make([]bool, spec.N),
 	}
 	c.columns = spec.columns(f)
+	for position, multiplier := range spec.Multipliers {
+		for i, element := range c.columns[position] {
+			c.columns[position][i] = f.Mul(multiplier, element)
+		}
+	}
 	data := gfmath.NewSpan(f)
 	for _, position := range spec.DataPositions {
 		if !data.Add(c.columns[position]) {
@@ -79,8 +84,8 @@ func (c *Code) Groups() [][]int { return c.spec.Params().Groups() }
 // holds it as plain bytes.
 func (c *Code) DataPositions() []int { return slices.Clone(c.spec.DataPositions) }
 
-// Generator returns the k×n generator matrix as the paper writes it. Shards are
-// words of the code that it spans, though it is not systematic.
+// Generator returns the k×n generator matrix as the paper writes it, which is not
+// systematic. Shards, each divided by its multiplier, are words of the code that it spans.
 func (c *Code) Generator() [][]int {
 	rows := make([][]int, c.K())
 	for _, column := range c.spec.columns(c.field) {

@@ -2,6 +2,7 @@ package coder
 
 import (
 	"crypto/sha256"
+	"crypto/subtle"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -35,7 +36,7 @@ func TestShardsArePinned(t *testing.T) {
 	}
 }
 
-// In GF(256) the bytes at one offset are a word of the paper's code.
+// In GF(256) the bytes at one offset are a word of the paper's code, times the multipliers.
 func TestShardsAreCodewordsOfTheGenerator(t *testing.T) {
 	c := mustCode(t, threeSites)
 	code := gfmath.NewSpan(c.field)
@@ -45,11 +46,27 @@ func TestShardsAreCodewordsOfTheGenerator(t *testing.T) {
 	stripe := encoded(t, c, 300, randomBytes(seeded(1)))
 	for offset := range 300 {
 		var word []int
-		for _, shard := range stripe {
-			word = append(word, int(shard[offset]))
+		for position, shard := range stripe {
+			word = append(word, c.field.Mul(int(shard[offset]), c.field.Inv(c.spec.Multipliers[position])))
 		}
 		if _, ok := code.Express(word); !ok {
 			t.Fatalf("%v is no codeword", word)
+		}
+	}
+}
+
+func TestAGroupsShardsSumToZero(t *testing.T) {
+	for _, p := range []Params{threeSites, {Q: 64, R: 2, Delta: 2, K: 3, N: 6}, {Q: 16, R: 3, Delta: 2, K: 5, N: 18}, {R: 7, Delta: 2, K: 7, N: 19}} {
+		c := mustCode(t, p)
+		stripe := encoded(t, c, 300, randomBytes(seeded(1)))
+		for _, group := range c.Groups() {
+			sum := make([]byte, 300)
+			for _, position := range group {
+				subtle.XORBytes(sum, sum, stripe[position])
+			}
+			if slices.Max(sum) != 0 {
+				t.Errorf("%+v: group %v sums to %x", p, group, sum)
+			}
 		}
 	}
 }
@@ -110,6 +127,8 @@ func TestNewRefusesBrokenSpecs(t *testing.T) {
 		"want k = 7":           func(s *Spec) { s.DataPositions = nil },
 		"dataPositions has 14": func(s *Spec) { s.DataPositions[0] = 14 },
 		"information set":      func(s *Spec) { s.DataPositions = []int{0, 1, 2, 3, 4, 5, 6} },
+		"from 1 to 255":        func(s *Spec) { s.Multipliers[3] = 0 },
+		"n = 14 elements":      func(s *Spec) { s.Multipliers = s.Multipliers[1:] },
 	} {
 		spec := mustCode(t, threeSites).Spec()
 		spoil(&spec)

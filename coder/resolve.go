@@ -7,7 +7,7 @@ import (
 )
 
 // Resolve validates the parameters and chooses a polynomial, a construction,
-// points and data positions. The same parameters give the same Spec on every
+// points, data positions and multipliers. The same parameters give the same Spec on every
 // machine. Any error is a *Refusal.
 func Resolve(p Params) (Spec, error) {
 	p = p.withDefaults()
@@ -15,11 +15,11 @@ func Resolve(p Params) (Spec, error) {
 	if err != nil {
 		return Spec{}, &Refusal{Asked: p, Violated: err.Error(), Nearest: alternatives(p)}
 	}
-	spec.DataPositions = spec.spreadData(f)
+	spec.DataPositions, spec.Multipliers = spec.spreadData(f), spec.summingMultipliers(f)
 	return spec, nil
 }
 
-// choose is Resolve without the data positions and the advice.
+// choose is Resolve without the data positions, the multipliers and the advice.
 func choose(p Params, budget int) (Spec, *gfmath.Field, error) {
 	if err := p.check(); err != nil {
 		return Spec{}, nil, err

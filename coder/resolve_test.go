@@ -29,7 +29,7 @@ func TestResolveIsPinned(t *testing.T) {
 	text, err := json.Marshal(mustCode(t, threeSites).Spec())
 	want := `{"q":256,"r":4,"delta":2,"n":14,"k":7,"modulus":[1,0,1,1,1,0,0,0,1],"family":"Multiplicative","construction":"A",` +
 		`"g":[1,0,0,0,0,1],"g1":[221,1],"shortPoints":[1,10,68,146],"points":[[2,20,57,136,167],[3,30,122,171,204]],` +
-		`"dataPositions":[0,1,4,5,6,9,10]}`
+		`"dataPositions":[0,1,4,5,6,9,10],"multipliers":[146,220,79,1,10,68,221,146,1,146,221,68,10,1]}`
 	if err != nil || string(text) != want {
 		t.Errorf("the three-site spec is %s, %v", text, err)
 	}
@@ -37,7 +37,7 @@ func TestResolveIsPinned(t *testing.T) {
 	for _, r := range []int{5, 6, 8, 9} {
 		fmt.Fprintln(searched, mustCode(t, Params{R: r, Delta: 2, K: 2 * r, N: 4 * (r + 1)}).Spec())
 	}
-	if got := fmt.Sprintf("%x", searched.Sum(nil)[:8]); got != "d12a58ccd21fb2a5" {
+	if got := fmt.Sprintf("%x", searched.Sum(nil)[:8]); got != "24c543b283c073ce" {
 		t.Errorf("the searched specs hash to %s", got)
 	}
 }

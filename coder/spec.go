@@ -31,6 +31,9 @@ type Spec struct {
 	Points [][]int `json:"points"`
 	// DataPositions is the information set that holds plain bytes.
 	DataPositions []int `json:"dataPositions"`
+	// Multipliers, if there are any, has a nonzero element for each position. A
+	// shard holds the paper's symbol times that, which changes no distance or locality.
+	Multipliers []int `json:"multipliers,omitempty"`
 }
 
 // Params returns the parameters that the spec answers.
@@ -44,7 +47,7 @@ func (s Spec) Params() Params {
 
 func (s Spec) clone() Spec {
 	s.Points = slices.Clone(s.Points)
-	lists := []*[]int{&s.Modulus, &s.G, &s.G1, &s.ShortPoints, &s.DataPositions}
+	lists := []*[]int{&s.Modulus, &s.G, &s.G1, &s.ShortPoints, &s.DataPositions, &s.Multipliers}
 	for i := range s.Points {
 		lists = append(lists, &s.Points[i])
 	}
@@ -79,6 +82,9 @@ func (s Spec) check() (*gfmath.Field, error) {
 	}
 	if err := s.checkPoints(f); err != nil {
 		return nil, err
+	}
+	if m := s.Multipliers; len(m) > 0 && (len(m) != s.N || slices.Min(m) < 1 || slices.Max(m) >= s.Q) {
+		return nil, fmt.Errorf("multipliers must be n = %d elements from 1 to %d, or none", s.N, s.Q-1)
 	}
 	if len(s.DataPositions) != s.K {
 		return nil, fmt.Errorf("dataPositions has %d entries, want k = %d", len(s.DataPositions), s.K)
@@ -188,4 +194,24 @@ func (s Spec) spreadData(f *gfmath.Field) []int {
 	}
 	slices.Sort(positions)
 	return positions
+}
+
+// summingMultipliers makes each group's shards sum to zero, so that a local parity
+// and a local repair are plain XOR. That takes δ = 2, where a group has one check,
+// and a binary field. The check has no zero, since any one loss can be repaired.
+func (s Spec) summingMultipliers(f *gfmath.Field) []int {
+	if s.Delta != 2 || s.Q%2 == 1 {
+		return nil
+	}
+	columns := s.columns(f)
+	var multipliers []int
+	for _, group := range s.Params().Groups() {
+		others, last := gfmath.NewSpan(f), len(group)-1
+		for _, position := range group[:last] {
+			others.Add(columns[position])
+		}
+		check, _ := others.Express(columns[group[last]])
+		multipliers = append(append(multipliers, check...), 1)
+	}
+	return multipliers
 }

@@ -10,13 +10,14 @@ func vectorRoutines() []*routines {
 	}
 	avx2 := routines{
 		kernel: AVX2, mapBytes: mapBytesAVX2, appendTable: appendNibbleTables, maxMapped: 4,
-		sumDigits: sumDigitsAVX2, convert: convertAVX2,
+		mapAndSum: mapAndSumAVX2, sumDigits: sumDigitsAVX2, convert: convertAVX2,
 	}
 	if !cpu.X86.HasAVX512F || !cpu.X86.HasAVX512BW || !cpu.X86.HasAVX512GFNI {
 		return []*routines{&avx2}
 	}
 	gfni := avx2
 	gfni.kernel, gfni.mapBytes, gfni.appendTable, gfni.maxMapped = GFNI, mapBytesGFNI, appendBitMatrix, 8
+	gfni.mapAndSum = nil // its products cost hardly more than sums
 	return []*routines{&gfni, &avx2}
 }
 
@@ -38,6 +39,9 @@ func mapBytesGFNI(tables []byte, rows [][]byte, in, out []int, from, to int)
 
 //go:noescape
 func mapBytesAVX2(tables []byte, rows [][]byte, in, out []int, from, to int)
+
+//go:noescape
+func mapAndSumAVX2(tables []byte, rows [][]byte, in, out, sums []int, from, to int)
 
 //go:noescape
 func sumDigitsAVX2(tables []byte, rows [][]byte, in, out []int, size int, p *divisor)

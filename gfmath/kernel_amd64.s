@@ -3,7 +3,7 @@
 #include "go_asm.h"
 #include "textflag.h"
 
-// The routines of kernel.go. The three that combine rows keep every output in
+// The routines of kernel.go. Those that combine rows keep every output in
 // two registers while they walk the inputs, so that each byte is loaded once and
 // stored once. A macro holds the loop, and is expanded for each count of outputs.
 //
@@ -142,14 +142,33 @@ done:
 #define NIBBLE_ADD(j, a, b) \
 	VBROADCASTI128 (32*j)(DI), Y12;    \
 	VPSHUFB        Y8, Y12, Y13;       \
-	VPSHUFB        Y9, Y12, Y14;       \
 	VPXOR          Y13, a, a;          \
-	VPXOR          Y14, b, b;          \
+	VPSHUFB        Y9, Y12, Y13;       \
+	VPXOR          Y13, b, b;          \
 	VBROADCASTI128 (32*j+16)(DI), Y12; \
 	VPSHUFB        Y10, Y12, Y13;      \
-	VPSHUFB        Y11, Y12, Y14;      \
 	VPXOR          Y13, a, a;          \
-	VPXOR          Y14, b, b
+	VPSHUFB        Y11, Y12, Y13;      \
+	VPXOR          Y13, b, b
+
+DATA lowNibbles<>(SB)/4, $0x0f0f0f0f
+GLOBL lowNibbles<>(SB), RODATA|NOPTR, $4
+
+#define NIBBLE_LOAD \
+	ROW((SI), AX);          \
+	VMOVDQU (AX)(CX*1), Y8; \
+	VMOVDQU 32(AX)(CX*1), Y9
+
+#define NIBBLE_MAP(n, EACH) \
+	VPBROADCASTD lowNibbles<>(SB), Y13; \
+	VPSRLQ       $4, Y8, Y10;           \
+	VPSRLQ       $4, Y9, Y11;           \
+	VPAND        Y13, Y8, Y8;           \
+	VPAND        Y13, Y9, Y9;           \
+	VPAND        Y13, Y10, Y10;         \
+	VPAND        Y13, Y11, Y11;         \
+	EACH(NIBBLE_ADD);                   \
+	ADDQ         $(32*n), DI
 
 #define NIBBLE_STORE(j, a, b) \
 	ROW((8*j)(R12), AX);   \
@@ -157,45 +176,33 @@ done:
 	VMOVDQU b, 32(AX)(CX*1)
 
 #define NIBBLE_LOOP(n, EACH, column, input) \
-column:                        \
-	MOVQ    R10, SI;           \
-	MOVQ    R8, DI;            \
-	EACH(ZERO_Y);              \
-input:                         \
-	ROW((SI), AX);             \
-	VMOVDQU (AX)(CX*1), Y8;    \
-	VMOVDQU 32(AX)(CX*1), Y9;  \
-	VPSRLQ  $4, Y8, Y10;       \
-	VPSRLQ  $4, Y9, Y11;       \
-	VPAND   Y15, Y8, Y8;       \
-	VPAND   Y15, Y9, Y9;       \
-	VPAND   Y15, Y10, Y10;     \
-	VPAND   Y15, Y11, Y11;     \
-	EACH(NIBBLE_ADD);          \
-	ADDQ    $(32*n), DI;       \
-	ADDQ    $8, SI;            \
-	CMPQ    SI, R11;           \
-	JB      input;             \
-	EACH(NIBBLE_STORE);        \
-	ADDQ    $64, CX;           \
-	CMPQ    CX, R13;           \
-	JB      column;            \
-	JMP     done
+column:                  \
+	MOVQ R10, SI;        \
+	MOVQ R8, DI;         \
+	EACH(ZERO_Y);        \
+input:                   \
+	NIBBLE_LOAD;         \
+	NIBBLE_MAP(n, EACH); \
+	ADDQ $8, SI;         \
+	CMPQ SI, R11;        \
+	JB   input;          \
+	EACH(NIBBLE_STORE);  \
+	ADDQ $64, CX;        \
+	CMPQ CX, R13;        \
+	JB   column;         \
+	JMP  done
 
 // func mapBytesAVX2(tables []byte, rows [][]byte, in, out []int, from, to int)
 TEXT ·mapBytesAVX2(SB), NOSPLIT, $0-112
-	MOVQ         tables_base+0(FP), R8
-	MOVQ         rows_base+24(FP), R9
-	MOVQ         in_base+48(FP), R10
-	MOVQ         in_len+56(FP), AX
-	LEAQ         (R10)(AX*8), R11
-	MOVQ         out_base+72(FP), R12
-	MOVQ         from+96(FP), CX
-	MOVQ         to+104(FP), R13
-	MOVQ         $15, AX
-	VMOVQ        AX, X15
-	VPBROADCASTB X15, Y15
-	MOVQ         out_len+80(FP), AX
+	MOVQ tables_base+0(FP), R8
+	MOVQ rows_base+24(FP), R9
+	MOVQ in_base+48(FP), R10
+	MOVQ in_len+56(FP), AX
+	LEAQ (R10)(AX*8), R11
+	MOVQ out_base+72(FP), R12
+	MOVQ from+96(FP), CX
+	MOVQ to+104(FP), R13
+	MOVQ out_len+80(FP), AX
 	CASE(1, column1)
 	CASE(2, column2)
 	CASE(3, column3)
@@ -203,6 +210,78 @@ TEXT ·mapBytesAVX2(SB), NOSPLIT, $0-112
 	NIBBLE_LOOP(3, YOUT3, column3, input3)
 	NIBBLE_LOOP(2, YOUT2, column2, input2)
 	NIBBLE_LOOP(1, YOUT1, column1, input1)
+
+done:
+	VZEROUPPER
+	RET
+
+// The jump passes over this macro's last six instructions.
+#define ADD_TO_SUM(j, a, b) \
+	MOVQ    (8*j)(R11)(DX*1), AX; \
+	TESTQ   AX, AX;               \
+	JS      7(PC);                \
+	LEAQ    (AX)(AX*2), AX;       \
+	MOVQ    (R9)(AX*8), AX;       \
+	VPXOR   (AX)(CX*1), a, a;     \
+	VPXOR   32(AX)(CX*1), b, b;   \
+	VMOVDQU a, (AX)(CX*1);        \
+	VMOVDQU b, 32(AX)(CX*1)
+
+#define YOUT0(F)
+#define NO_MAP(n, EACH)
+
+// Y14 and Y15 hold the running sum. DX leads from an entry of in to that of sums.
+#define SUMMING_LOOP(n, EACH, MAP, column, input, next) \
+column:                        \
+	MOVQ    R10, SI;           \
+	MOVQ    R8, DI;            \
+	EACH(ZERO_Y);              \
+	ZERO_Y(0, Y14, Y15);       \
+input:                         \
+	NIBBLE_LOAD;               \
+	VPXOR   Y8, Y14, Y14;      \
+	VPXOR   Y9, Y15, Y15;      \
+	MAP(n, EACH);              \
+	MOVQ    (SI)(DX*1), AX;    \
+	TESTQ   AX, AX;            \
+	JS      next;              \
+	ROW(AX, AX);               \
+	VMOVDQU Y14, (AX)(CX*1);   \
+	VMOVDQU Y15, 32(AX)(CX*1); \
+	ZERO_Y(0, Y14, Y15);       \
+next:                          \
+	ADDQ    $8, SI;            \
+	CMPQ    SI, R11;           \
+	JB      input;             \
+	EACH(NIBBLE_STORE);        \
+	EACH(ADD_TO_SUM);          \
+	ADDQ    $64, CX;           \
+	CMPQ    CX, R13;           \
+	JB      column;            \
+	JMP     done
+
+// func mapAndSumAVX2(tables []byte, rows [][]byte, in, out, sums []int, from, to int)
+TEXT ·mapAndSumAVX2(SB), NOSPLIT, $0-136
+	MOVQ tables_base+0(FP), R8
+	MOVQ rows_base+24(FP), R9
+	MOVQ in_base+48(FP), R10
+	MOVQ in_len+56(FP), AX
+	LEAQ (R10)(AX*8), R11
+	MOVQ out_base+72(FP), R12
+	MOVQ sums_base+96(FP), DX
+	SUBQ R10, DX
+	MOVQ from+120(FP), CX
+	MOVQ to+128(FP), R13
+	MOVQ out_len+80(FP), AX
+	CASE(0, column0)
+	CASE(1, column1)
+	CASE(2, column2)
+	CASE(3, column3)
+	SUMMING_LOOP(4, YOUT4, NIBBLE_MAP, column4, input4, next4)
+	SUMMING_LOOP(3, YOUT3, NIBBLE_MAP, column3, input3, next3)
+	SUMMING_LOOP(2, YOUT2, NIBBLE_MAP, column2, input2, next2)
+	SUMMING_LOOP(1, YOUT1, NIBBLE_MAP, column1, input1, next1)
+	SUMMING_LOOP(0, YOUT0, NO_MAP, column0, input0, next0)
 
 done:
 	VZEROUPPER

@@ -32,6 +32,7 @@ type Transform struct {
 // pass is one call of a routine: a few rows computed from some others.
 type pass struct {
 	in, out []int
+	sums    []int // for mapAndSum
 	tables  []byte
 	matrix  [][]int // in place of tables, for two-byte digits
 }
@@ -54,6 +55,9 @@ func NewTransform(f *Field, kernel Kernel, plain []bool, steps []Step) (*Transfo
 	slots := make([]int, len(plain))
 	for slot, buffer := range slices.Concat(t.inputs, t.outputs) {
 		slots[buffer] = slot
+	}
+	if t.compileWithSums(steps, slots) {
+		return t, nil
 	}
 	for _, step := range t.fuse(steps) {
 		if f.p == 2 {

@@ -117,8 +117,11 @@ func (t *Transform) mapColumns(rows [][]byte, size int) {
 
 func (t *Transform) mapStrip(rows [][]byte, from, to int) {
 	for i := range t.passes {
-		p := &t.passes[i]
-		t.routines.mapBytes(p.tables, rows, p.in, p.out, from, to)
+		if p := &t.passes[i]; p.sums != nil {
+			t.routines.mapAndSum(p.tables, rows, p.in, p.out, p.sums, from, to)
+		} else {
+			t.routines.mapBytes(p.tables, rows, p.in, p.out, from, to)
+		}
 	}
 }
 

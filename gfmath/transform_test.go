@@ -123,6 +123,41 @@ func TestKernelsInEveryKindOfField(t *testing.T) {
 	}
 }
 
+// Some of these have the shape that compileWithSums takes, and the rest just miss it.
+func TestSumsAfterAGeneralStep(t *testing.T) {
+	fused := 0
+	for seed := range 400 {
+		random := seeded(seed)
+		f := mustField(t, []int{256, 16, 2, 64}[seed%4])
+		inputs := make([][]byte, 1+random.IntN(12))
+		for i := range inputs {
+			inputs[i] = randomBuffer(random, []int{100, 300, 5000}[seed%3])
+		}
+		var steps []Step
+		count := len(inputs) + random.IntN(10)
+		if count > len(inputs) {
+			steps = append(steps, randomStep(random, f, random.Perm(len(inputs)), sequence(len(inputs), count)))
+		}
+		for free := random.Perm(count); len(free) > 0 && random.IntN(5) > 0; count++ {
+			size := 1 + random.IntN(len(free))
+			in := slices.Clone(free[:size])
+			if free = free[size:]; random.IntN(8) == 0 {
+				in = append(in, random.IntN(count))
+			}
+			steps = append(steps, Step{In: in, Out: []int{count}, Matrix: [][]int{slices.Repeat([]int{1}, len(in))}})
+		}
+		checkSteps(t, f, inputs, count-len(inputs), steps)
+		for _, kernel := range Kernels() {
+			if transform, _ := NewTransform(f, kernel, make([]bool, count), steps); len(steps) > 0 && transform.passes[0].sums != nil {
+				fused++
+			}
+		}
+	}
+	if slices.Contains(Kernels(), AVX2) && fused < 100 {
+		t.Errorf("only %d cases ran mapAndSum", fused)
+	}
+}
+
 func TestLongBuffersSpanStrips(t *testing.T) {
 	f, random := mustField(t, 256), seeded(1)
 	inputs := [][]byte{randomBuffer(random, 150_001), randomBuffer(random, 150_001)}
