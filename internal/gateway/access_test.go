@@ -115,6 +115,11 @@ func TestAccess(t *testing.T) {
 			request.Header.Set(header[0], header[1])
 			c.send(request).expect(403)
 		}
+		for range 10 { // in one order, whatever that of a map
+			request := c.presign("PUT", path("offered"), nil, 0)
+			request.Header = http.Header{"X-Amz-Tagging": {"a=b"}, "X-Amz-Acl": {"private"}, "X-Amz-Meta-A": {"1"}}
+			c.send(request).expect(403).says("HeadersNotSigned", "x-amz-acl, x-amz-meta-a, x-amz-tagging")
+		}
 		request := c.presign("GET", path("object"), nil, 0)
 		request.Method = http.MethodDelete
 		c.send(request).fails(403, "SignatureDoesNotMatch")

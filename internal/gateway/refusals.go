@@ -35,8 +35,8 @@ var harmlessValues = map[string][]string{
 var writeConditions = []string{ifMatch, ifNoneMatch, ifUnmodifiedSince}
 
 func (r *request) refuseHeaders() error {
-	for name, values := range r.Header {
-		for _, value := range values {
+	for _, name := range sortedNames(r.Header) {
+		for _, value := range r.Header[name] {
 			if value == "" {
 				continue
 			}

@@ -3,9 +3,11 @@ package gateway
 import (
 	"cmp"
 	"crypto/md5"
+	"maps"
 	"net/http"
 	"net/url"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -65,8 +67,8 @@ func (s *Server) newRequest(w http.ResponseWriter, incoming *http.Request) *requ
 	mirror.Request.Header.SetMethod(r.Method)
 	mirror.Request.Header.SetHost(r.Host)
 	mirror.Request.Header.SetNoDefaultContentType(true)
-	for name, values := range r.Header {
-		for _, value := range values {
+	for _, name := range sortedNames(r.Header) {
+		for _, value := range r.Header[name] {
 			mirror.Request.Header.Add(name, value)
 		}
 	}
@@ -82,13 +84,16 @@ func (s *Server) newRequest(w http.ResponseWriter, incoming *http.Request) *requ
 	return r
 }
 
+// sortedNames makes a request with several faults always get the same answer.
+func sortedNames(fields map[string][]string) []string { return slices.Sorted(maps.Keys(fields)) }
+
 // emptyCRC32 is what the JavaScript SDK puts in every presigned PUT: the
 // checksum of a body that it has not seen.
 const emptyCRC32 = "AAAAAA=="
 
 func (r *request) hoistHeaders() {
 	unseenBody := r.query.Get("x-amz-checksum-crc32") == emptyCRC32
-	for parameter, values := range r.query {
+	for _, parameter := range sortedNames(r.query) {
 		name := http.CanonicalHeaderKey(parameter)
 		switch name {
 		case "X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Date", "X-Amz-Expires", "X-Amz-Signedheaders", "X-Amz-Signature":
@@ -99,7 +104,7 @@ func (r *request) hoistHeaders() {
 			}
 		}
 		if strings.HasPrefix(strings.ToLower(name), "x-amz-") && r.Header[name] == nil {
-			r.Header[name] = values
+			r.Header[name] = r.query[parameter]
 			r.hoisted = append(r.hoisted, name)
 		}
 	}

@@ -144,7 +144,7 @@ func route(r *request) (*operation, error) {
 }
 
 func (op *operation) refuseParameters(r *request) error {
-	for name := range r.query {
+	for _, name := range sortedNames(r.query) {
 		// As in S3, clients may add parameters of their own that start with x-.
 		if strings.HasPrefix(strings.ToLower(name), "x-") || slices.Contains(op.selectors, name) || slices.Contains(op.parameters, name) {
 			continue

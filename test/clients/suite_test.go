@@ -4,7 +4,6 @@ package clients
 
 import (
 	"context"
-	"errors"
 	"os"
 	"os/exec"
 	"regexp"
@@ -17,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/lrcpool/lrcpool/internal/gateway/gatewaytest"
+	"github.com/lrcpool/lrcpool/internal/pooltest"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
@@ -34,17 +34,11 @@ var suiteCases = regexp.MustCompile(`(?m)^\s+((?:` + strings.Join([]string{
 func TestIntegrationSuite(t *testing.T) {
 	tool, err := exec.CommandContext(t.Context(), "../../hack/tool", "versitygw").Output()
 	check(t, err)
-	s := newSession(t, gatewaytest.Start(t, gatewaytest.Options{}), "")
-	suite := func(s session, argument string) (string, error) {
-		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
-		defer cancel()
-		output, err := s.command(ctx, strings.TrimSpace(string(tool)), "test", "--endpoint", s.URL, argument).CombinedOutput()
-		return string(output), err
-	}
-	help, err := suite(s, "--help")
+	versitygw := strings.TrimSpace(string(tool))
+	help, err := exec.CommandContext(t.Context(), versitygw, "test", "--help").Output()
 	check(t, err)
 	var names []string
-	for _, match := range suiteCases.FindAllStringSubmatch(help, -1) {
+	for _, match := range suiteCases.FindAllStringSubmatch(string(help), -1) {
 		names = append(names, match[1])
 	}
 	slices.Sort(names)
@@ -53,34 +47,54 @@ func TestIntegrationSuite(t *testing.T) {
 	}
 	differences := knownDifferences(t, names)
 
-	// Every process of the suite numbers its buckets from one, so each worker
-	// needs a pool of its own, and cases must not find what others left.
-	const workers = 3
-	idle := make(chan session, workers)
-	idle <- s
-	for range workers - 1 {
-		idle <- newSession(t, gatewaytest.Start(t, gatewaytest.Options{}), "")
+	sites := pooltest.ThreeSite(t)
+	for _, slot := range sites.Config.Slots() {
+		sites.Wipe(slot.Location) // makes the bucket, which the cases would race to do
 	}
 	var group errgroup.Group
-	var passed atomic.Int32
+	group.SetLimit(3) // some cases sleep
+	var passed, differed atomic.Int32
+	run := func(t *testing.T, name string) {
+		s := newSession(t, ownPool(t, sites, name), "")
+		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
+		defer cancel()
+		output, err := s.command(ctx, versitygw, "test", "--endpoint", s.URL, name).CombinedOutput()
+		switch symptom, known := differences[name]; {
+		case err == nil && !known:
+			passed.Add(1)
+		case err == nil:
+			t.Error("it passes, and is no longer a difference")
+		case known && strings.Contains(string(output), symptom):
+			differed.Add(1)
+		default:
+			t.Errorf("%v\n%s", err, output)
+		}
+	}
 	for _, name := range names {
-		s := <-idle
 		group.Go(func() error {
-			defer func() { idle <- s }()
-			output, err := suite(s, name)
-			switch symptom, known := differences[name]; {
-			case err == nil && !known:
-				passed.Add(1)
-			case err == nil:
-				t.Errorf("%s passes, and is no longer a difference", name)
-			case !known || !strings.Contains(output, symptom):
-				t.Errorf("%s: %v\n%s", name, err, output)
-			}
-			return removeBuckets(t.Context(), s.Store)
+			t.Run(name, func(t *testing.T) { run(t, name) })
+			return nil
 		})
 	}
 	check(t, group.Wait())
-	t.Logf("%d cases: %d pass, %d are known differences", len(names), passed.Load(), len(differences))
+	t.Logf("%d cases: %d pass, %d are known differences", len(names), passed.Load(), differed.Load())
+}
+
+// ownPool starts a new pool under a prefix of the sites' buckets. Every case uses
+// the same bucket names, and must not find what another left.
+func ownPool(t *testing.T, sites *pooltest.Pool, prefix string) *gatewaytest.Gateway {
+	own := *sites
+	own.Config.Groups = slices.Clone(own.Config.Groups)
+	for i := range own.Config.Groups {
+		group := &own.Config.Groups[i]
+		group.Members = slices.Clone(group.Members)
+		for j := range group.Members {
+			group.Members[j].Prefix = prefix + "/"
+			// Only to save room; the sites' own clean-up takes what this misses.
+			t.Cleanup(func() { _ = os.RemoveAll(own.Dir(group.Members[j])) })
+		}
+	}
+	return gatewaytest.Replica(t, &own, gatewaytest.Options{Store: store.Options{Initialise: true}})
 }
 
 // knownDifferences maps each case that fails to a part of its message.
@@ -99,29 +113,4 @@ func knownDifferences(t *testing.T, names []string) map[string]string {
 		}
 	}
 	return differences
-}
-
-func removeBuckets(ctx context.Context, s *store.Store) error {
-	buckets, err := s.ListBuckets(ctx)
-	if err != nil {
-		return err
-	}
-	for _, bucket := range buckets {
-		for options := (store.ListOptions{Limit: 1000}); ; {
-			page, err := s.List(ctx, bucket.Name, options)
-			for _, object := range page.Objects {
-				err = errors.Join(err, s.Delete(ctx, bucket.Name, object.Key))
-			}
-			if err != nil {
-				return err
-			}
-			if options.After = page.Next; page.Next == "" {
-				break
-			}
-		}
-		if err := s.DeleteBucket(ctx, bucket.Name); err != nil {
-			return err
-		}
-	}
-	return nil
 }
