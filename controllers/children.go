@@ -91,7 +91,7 @@ func (p *pass) remove(ctx context.Context, object client.Object) error {
 }
 
 // digest is a short hash of values that marshal to JSON. Its 40 bits tell a
-// change, and are too few to single out a key that went into it.
+// change, and are too few to single out a random key that went into it.
 func digest(values ...any) string {
 	data, err := json.Marshal(values)
 	if err != nil {

@@ -35,6 +35,7 @@ const (
 	reasonGatewayUpdating   = "GatewayUpdating"
 	reasonDeleting          = "Deleting"
 	reasonDeletionBlocked   = "DeletionBlocked"
+	reasonDeletionFailed    = "DeletionFailed"
 )
 
 // The reasons of Degraded.
@@ -73,12 +74,14 @@ func judge(status *v1alpha1.LRCPoolStatus, known facts) verdict {
 	switch {
 	case known.specErr != nil:
 		return judgeSpec(status, known)
+	case known.rival != "":
+		return stalledf(reasonAlreadyManaged, "these members are managed by the LRCPool %s; use other buckets, or delete that pool with deletionPolicy Retain", known.rival)
+	case known.adoptionErr != nil:
+		return stalledf(reasonMismatch, "%v", known.adoptionErr)
 	case seen == nil:
 		return waitingf(reasonProbing, "checking the code and probing the members")
 	case seen.err != nil:
 		return judgeOpening(status, seen.err)
-	case known.rival != "":
-		return stalledf(reasonAlreadyManaged, "these members are managed by the LRCPool %s; use other buckets, or delete that pool with deletionPolicy Retain", known.rival)
 	case seen.goal.want.ID == "" && seen.adopted:
 		return waitingf(reasonAdopted, "the members already hold pool %s", seen.health.ID)
 	case seen.goal.want.ID == "":
@@ -104,10 +107,13 @@ func judgeSpec(status *v1alpha1.LRCPoolStatus, known facts) verdict {
 			return waitingf(reason, "%v", known.specErr)
 		}
 	}
-	if known.seen != nil {
-		return stalledf(reason, "the pool runs on its last valid manifest: %v", known.specErr)
+	switch {
+	case known.seen == nil:
+		return stalledf(reason, "%v", known.specErr)
+	case !known.seen.health.Writable:
+		return stalledf(reason, "too few members answer to serve on the last valid manifest, and the spec is at fault: %v", known.specErr)
 	}
-	return stalledf(reason, "%v", known.specErr)
+	return stalledf(reason, "the pool runs on its last valid manifest: %v", known.specErr)
 }
 
 func judgeOpening(status *v1alpha1.LRCPoolStatus, err error) verdict {
@@ -117,6 +123,8 @@ func judgeOpening(status *v1alpha1.LRCPoolStatus, err error) verdict {
 		return stalledf(reasonInvalidCode, "%v", err)
 	case errors.Is(err, store.ErrMismatch):
 		return stalledf(reasonMismatch, "%v", err).quoting()
+	case errors.Is(err, store.ErrInvalid):
+		return stalledf(reasonInvalidSpec, "%v", err)
 	case errors.Is(err, store.ErrFormat):
 		return stalledf(reasonUnknownFormat, "%v", err).quoting()
 	case status.PoolID != "":

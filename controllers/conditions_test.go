@@ -37,6 +37,7 @@ func TestConditionsAsKstatusReadsThem(t *testing.T) {
 		{reasonProbing, progress, func(f *facts) { f.seen = nil }},
 		{reasonInvalidSpec, failed, func(f *facts) { f.specErr = errors.New("overlap") }},
 		{reasonSecretMissing, failed, func(f *facts) { f.specErr = manifest.ErrNoSecret }},
+		{reasonInvalidSpec, failed, func(f *facts) { f.seen.err = store.ErrInvalid }},
 		{reasonUnknownFormat, failed, func(f *facts) { f.seen.err = store.ErrFormat }},
 		{reasonUnavailable, progress, func(f *facts) { f.seen.err = store.ErrUnavailable }},
 		{reasonReadOnly, progress, func(f *facts) { f.seen.health.Writable = false }},
@@ -70,6 +71,24 @@ func TestAnErrorThatVariesChangesNoStatus(t *testing.T) {
 	if statuses[0] != statuses[1] {
 		t.Errorf("the status changed:\n%s\n%s", statuses[0], statuses[1])
 	}
+}
+
+func TestStalledPoolDoesNotHideAnOutage(t *testing.T) {
+	known := servingFacts()
+	known.specErr = errors.New("overlap")
+	checkContains(t, judge(&healthyPool().Status, known).message, "runs on its last valid manifest", "overlap")
+	known.seen.health.Writable = false
+	checkContains(t, judge(&healthyPool().Status, known).message, "too few members answer", "overlap")
+}
+
+func TestOnlyAnOpenPoolReportsAReplacement(t *testing.T) {
+	before, after := healthyPool().Status, healthyPool().Status
+	before.Tolerance, before.Members[0].Bucket = new(int32(6)), "spare"
+	if events := transitions(&before, &after); len(events) > 0 {
+		t.Errorf("an outage gave %v", events)
+	}
+	after.Tolerance = new(int32(5))
+	checkContains(t, fmt.Sprint(transitions(&before, &after)), "MemberReplaced")
 }
 
 func TestShortenGivesTextThatSurvivesTheAPIServer(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
@@ -68,7 +69,24 @@ func (c *connection) probe(ctx context.Context, g *goal, swap *replacement) *obs
 	seen.inForce = c.store.Config()
 	seen.code = codeStatus(c.store.Code(), seen.inForce.Slots())
 	seen.adopted, seen.refusals = c.adopted, maps.Clone(c.refusals)
+	if g.want.ID == "" && c.adopted {
+		seen.recordedName, seen.err = c.recordedName(ctx, seen)
+		// While the adoption waits, the buckets may be emptied or given to another pool.
+		c.close(ctx)
+	}
 	return seen
+}
+
+// recordedName is the name under which the members were initialised.
+func (c *connection) recordedName(ctx context.Context, seen *observation) (string, error) {
+	for _, m := range seen.health.Members {
+		if backend, ok := seen.inForce.Backend(m.Backend); ok && !isOutOfReach(m.State) {
+			if recorded, err := store.Recover(ctx, backend, m.Bucket, m.Prefix, c.options); err == nil && recorded.ID == seen.health.ID {
+				return recorded.Name, nil
+			}
+		}
+	}
+	return "", fmt.Errorf("no member gives the descriptor of pool %s", seen.health.ID)
 }
 
 func (c *connection) resolve(params coder.Params) error {
@@ -158,15 +176,17 @@ func (c *connection) replace(ctx context.Context, g *goal, swap replacement, hea
 func (c *connection) destroy(ctx context.Context, seen *observation) error {
 	if seen.err == nil {
 		// A deletion that cannot finish does not begin, so it can still be called off.
-		for _, m := range c.store.Health(ctx).Members {
-			if isOutOfReach(m.State) {
-				return fmt.Errorf("%s is %s (%s)", m.Location, m.State, m.Detail)
-			}
+		seen.health.Members = c.store.Health(ctx).Members
+		if slices.ContainsFunc(seen.health.Members, func(m store.MemberHealth) bool { return isOutOfReach(m.State) }) {
+			return store.ErrUnavailable
 		}
 		return c.store.Destroy(ctx)
 	}
 	// An earlier attempt may have finished: then there is no pool left to open.
-	mayHoldData := func(m store.MemberHealth) bool { return !isEmpty(m.State) && m.State != store.StateForeign }
+	// Of a pool that is there and cannot be opened, the members look foreign too.
+	mayHoldData := func(m store.MemberHealth) bool {
+		return !isEmpty(m.State) && (m.State != store.StateForeign || strings.Contains(m.Detail, seen.goal.want.ID))
+	}
 	if members := seen.health.Members; len(members) > 0 && !slices.ContainsFunc(members, mayHoldData) {
 		return nil
 	}

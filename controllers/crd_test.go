@@ -104,6 +104,7 @@ func TestFilesRefuseWhatTheCRDRefuses(t *testing.T) {
 		{policy, "scrub: {bandwidth: 1023}", "spec.scrub.bandwidth", false},
 		{policy, "scrub: {bandwidth: 1e1.5}", "spec.scrub.bandwidth", false},
 		{policy, "scrub: {gracePeriod: 59s}", "spec.scrub.gracePeriod", false},
+		{policy, "scrub: {gracePeriod: 87601h}", "spec.scrub.gracePeriod", false},
 		{policy, "gateway: {replicas: -1}", "spec.gateway.replicas", false},
 		{policy, "gateway: {resources: {limits: {memory: lots}}}", "spec.gateway.resources.limits.memory", false},
 		{policy, "gateway: {resources: {limits: {memory: 1e1.5}}}", "spec.gateway.resources.limits", false},
@@ -113,6 +114,15 @@ func TestFilesRefuseWhatTheCRDRefuses(t *testing.T) {
 		{"bucket: inbox", "bucket: east-spare", "spec.sources[0]", true},
 		{"http://east:7070", "http://east:70700", "spec.backends[0].endpoint", true},
 		{policy, "scrub: {schedule: '0 0 30 2 *'}", "spec.scrub.schedule", true},
+		{policy, "repair: {resources: {requests: {memory: 2Gi}, limits: {memory: 1Gi}}}", "spec.repair.resources.requests.memory", true},
+		{policy, "encode: {resources: {limits: {cpu: -1}}}", "spec.encode.resources.limits.cpu", true},
+		{policy, "scrub: {placement: {tolerations: [{key: a, operator: exists}]}}", "spec.scrub.placement.tolerations[0].operator", true},
+		{policy, "scrub: {placement: {tolerations: [{key: a, operator: Exists, value: b}]}}", "tolerations[0].value", true},
+		{policy, "scrub: {placement: {tolerations: [{key: a, value: b c}]}}", "tolerations[0].value", true},
+		{policy, "scrub: {placement: {tolerations: [{key: a=b}]}}", "tolerations[0].key", true},
+		{policy, "scrub: {placement: {tolerations: [{value: b}]}}", "tolerations[0].key", true},
+		{policy, "scrub: {placement: {tolerations: [{key: a, effect: Never}]}}", "tolerations[0].effect", true},
+		{policy, "scrub: {placement: {tolerations: [{key: a, tolerationSeconds: 1}]}}", "tolerations[0].effect", true},
 	}
 
 	c := newCluster(t)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	appsv1 "k8s.io/api/apps/v1"
@@ -12,6 +13,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/controller/controllerutil"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/store"
 )
 
 // finalizer is only on pools whose data is to be deleted. Deleting any other
@@ -51,10 +53,8 @@ func (p *pass) finalize(ctx context.Context) error {
 			p.setVerdict(*unfinished)
 			return nil
 		}
-		if keys := p.secrets[gatewayName(p.pool)]; keys != nil && labelledFor(keys, p.pool) {
-			if err := p.remove(ctx, keys); err != nil {
-				return err
-			}
+		if err := p.removeGatewayKeys(ctx); err != nil {
+			return err
 		}
 	}
 	p.sessions.end(client.ObjectKeyFromObject(p.pool))
@@ -64,19 +64,21 @@ func (p *pass) finalize(ctx context.Context) error {
 // deleteData returns nil once the members hold nothing of the pool, and until
 // then what it waits for.
 func (p *pass) deleteData(ctx context.Context) (*verdict, error) {
-	rival, err := p.rival(ctx, p.pool.Status.PoolID)
+	others, err := p.otherPools(ctx)
 	if err != nil {
 		return nil, err
 	}
 	want, specErr, err := p.wanted(ctx)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case rival != "":
+	}
+	obstacle := whyNeeded(p.pool, others)
+	if obstacle == "" && want == nil {
+		obstacle = fmt.Sprintf("the members cannot be reached: %v", specErr)
+	}
+	if obstacle != "" {
 		p.prober.pursue(nil)
-		return new(stalledf(reasonDeletionBlocked, "the LRCPool %s uses the same data", rival)), nil
-	case want == nil:
-		return new(stalledf(reasonDeletionBlocked, "the members cannot be reached: %v", specErr)), nil
+		return new(stalledf(reasonDeletionBlocked, "%s", obstacle)), nil
 	}
 
 	writer, err := p.stopWriters(ctx)
@@ -88,13 +90,31 @@ func (p *pass) deleteData(ctx context.Context) (*verdict, error) {
 		return new(waitingf(reasonDeleting, "waiting for pod %s to stop", writer)), nil
 	}
 	seen := p.prober.pursue(&goal{want: *want, accepted: p.accepted, interval: probeInterval(&p.pool.Spec), destroy: true})
-	switch {
-	case seen == nil:
+	if seen == nil {
 		return new(waitingf(reasonDeleting, "removing the pool's objects from its members")), nil
-	case seen.err != nil:
-		return new(stalledf(reasonDeletionBlocked, "every member must answer for the pool's objects to be removed: %v", seen.err).quoting()), nil
 	}
-	return nil, nil
+	if seen.err == nil {
+		return nil, nil
+	}
+	recordMembers(&p.pool.Status, seen, p.now)
+	silent := slices.DeleteFunc(slices.Clone(p.pool.Status.Members), func(m v1alpha1.MemberStatus) bool { return !isOutOfReach(store.State(m.State)) })
+	if len(silent) > 0 {
+		return new(stalledf(reasonDeletionBlocked, "every member must answer for the pool's objects to be removed. %s", describeMembers(silent, true))), nil
+	}
+	return new(stalledf(reasonDeletionFailed, "the pool's objects could not be removed: %v", seen.err).quoting()), nil
+}
+
+// removeGatewayKeys spares keys that another pool has taken over for its clients.
+func (p *pass) removeGatewayKeys(ctx context.Context) error {
+	keys := p.secrets[gatewayName(p.pool)]
+	if keys == nil || !labelledFor(keys, p.pool) {
+		return nil
+	}
+	users, err := p.otherPools(ctx, client.InNamespace(keys.Namespace), client.MatchingFields{secretIndex: keys.Name})
+	if err != nil || len(users) > 0 {
+		return err
+	}
+	return p.remove(ctx, keys)
 }
 
 // stopWriters deletes the gateway and the Jobs, which could write behind the
@@ -112,8 +132,8 @@ func (p *pass) stopWriters(ctx context.Context) (string, error) {
 	}
 	var running []string
 	for i := range pods.Items {
-		if !hasEnded(&pods.Items[i]) {
-			running = append(running, pods.Items[i].Name)
+		if pod := &pods.Items[i]; !hasEnded(pod) && !isStranded(pod, p.now.Time) {
+			running = append(running, pod.Name)
 		}
 	}
 	if len(running) == 0 {

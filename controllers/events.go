@@ -19,8 +19,10 @@ type transition struct{ kind, reason, action, note string }
 // transitions returns the events between two statuses.
 func transitions(before, after *v1alpha1.LRCPoolStatus) []transition {
 	events := conditionTransitions(before, after)
+	// The members of a pool that cannot be opened are only those that its spec names.
+	open := before.Tolerance != nil && after.Tolerance != nil
 	for i, member := range after.Members {
-		if before.PoolID != "" && i < len(before.Members) && before.Members[i].Location != member.Location {
+		if open && i < len(before.Members) && before.Members[i].Location != member.Location {
 			events = append(events, transition{corev1.EventTypeNormal, "MemberReplaced", fmt.Sprintf("Replace %d", member.Position),
 				fmt.Sprintf("%s takes the place of %s in group %s", pool.Location(member.Location), pool.Location(before.Members[i].Location), member.Group)})
 		}

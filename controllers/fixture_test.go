@@ -81,6 +81,14 @@ func (f *fixture) create() {
 	must(f.t, f.Create(f.t.Context(), f.draft.DeepCopy()))
 }
 
+// twin is a pool of another name with the same spec.
+func (f *fixture) twin(name string) *fixture {
+	twin := *f
+	twin.draft = f.draft.DeepCopy()
+	twin.draft.Name = name
+	return &twin
+}
+
 func (f *fixture) tryEdit(change func(*v1alpha1.LRCPool)) error {
 	return retry.RetryOnConflict(retry.DefaultBackoff, func() error {
 		var p v1alpha1.LRCPool

@@ -195,9 +195,13 @@ func TestRunningJobShowsProgressAndOutlivesTheOperator(t *testing.T) {
 	if task := findTask(&f.await(because(reasonServing)).Status, repairOfEast); task.Run != 1 || !isRunning(task) {
 		t.Errorf("the new operator did not keep the Job: %+v", task)
 	}
+	// A second loss in the group does not wait for the first refill to end.
+	f.sites.Wipe(f.sites.Member(5))
+	f.await(memberIs("east-1", store.StateRebuilding), taskIs(repairOfEast, 2, v1alpha1.TaskRunning))
 	// New settings replace the Job.
 	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.Repair.Bandwidth = nil })
-	f.await(healthy, taskIs(repairOfEast, 2, v1alpha1.TaskSucceeded))
+	f.await(healthy, taskIs(repairOfEast, 3, v1alpha1.TaskSucceeded))
+	f.checkObjects()
 }
 
 func TestScheduledScrubMendsAFlippedByte(t *testing.T) {

@@ -112,6 +112,8 @@ func (p *pass) startJob(ctx context.Context, config *pool.Config, id taskID) err
 	} else if err != nil {
 		return fmt.Errorf("the Job for %s cannot be created: %w", id, err)
 	}
+	// The start is compared with members' times, which are by the operator's clock.
+	job.CreationTimestamp = p.now
 	noteJob(&p.pool.Status, job)
 	return nil
 }
@@ -135,7 +137,14 @@ func (p *pass) observeTasks(ctx context.Context, jobs map[string]*batchv1.Job, s
 			continue
 		}
 		own := podsOf(pods.Items, task.Job)
+		if i := slices.IndexFunc(own, func(pod corev1.Pod) bool { return isStranded(&pod, p.now.Time) }); i >= 0 {
+			p.endTask(task, fmt.Sprintf("pod %s does not stop, so node %s may be down", own[i].Name, own[i].Spec.NodeName))
+			continue
+		}
 		task.Waiting = whyWaiting(own)
+		if job := jobs[task.Job]; len(own) == 0 && job.Status.Failed == 0 && p.now.Sub(task.StartTime.Time) > podPatience {
+			task.Waiting = fmt.Sprintf("no pod was created; kubectl describe job %s says why", job.Name)
+		}
 		if progress, ok := seen.progress[task.Job]; ok {
 			task.Progress = &progress
 		}
@@ -155,14 +164,21 @@ func (p *pass) finishTask(ctx context.Context, task *v1alpha1.TaskStatus, job *b
 		if !apierrors.IsNotFound(err) {
 			return err
 		}
-		task.LastFailure = "the Job was deleted before its end was seen"
-	} else {
-		var pods corev1.PodList
-		if err := p.listChildren(ctx, p.live, &pods); err != nil {
-			return err
-		}
-		task.Result, task.LastFailure = outcomeOf(endOf(job), podsOf(pods.Items, job.Name))
+		p.endTask(task, "the Job was deleted before its end was seen")
+		return nil
 	}
+	var pods corev1.PodList
+	if err := p.listChildren(ctx, p.live, &pods); err != nil {
+		return err
+	}
+	result, failure := outcomeOf(endOf(job), podsOf(pods.Items, job.Name))
+	task.Result = result
+	p.endTask(task, failure)
+	return nil
+}
+
+func (p *pass) endTask(task *v1alpha1.TaskStatus, failure string) {
+	task.LastFailure = failure
 	task.State, task.FinishTime, task.Progress, task.Waiting = v1alpha1.TaskSucceeded, new(p.now), nil, ""
 	task.Attempts++
 	if task.LastFailure != "" {
@@ -171,7 +187,6 @@ func (p *pass) finishTask(ctx context.Context, task *v1alpha1.TaskStatus, job *b
 		task.Attempts = 0
 	}
 	p.prober.poke()
-	return nil
 }
 
 func podsOf(pods []corev1.Pod, job string) []corev1.Pod {

@@ -43,15 +43,15 @@ func TestRepairJobSharesItsLimitAndAvoidsASiteThatIsDown(t *testing.T) {
 
 func TestOnlyTheKeysThatAJobUsesReplaceIt(t *testing.T) {
 	p, config := healthyPool(), locals3.Layout("test", locals3.ThreeSite())
-	before := jobRevision(p, Image{}, &config, scrubOfPool)
+	before := jobRevision(p, Image{}, &config, repairOfEast)
 	config.Gateway.Keys.SecretAccessKey = "new"
 	config.Backends = append(config.Backends, pool.Backend{Name: "a-source"})
-	if jobRevision(p, Image{}, &config, scrubOfPool) != before {
-		t.Error("keys that a scrub does not use would restart it")
+	if jobRevision(p, Image{}, &config, repairOfEast) != before {
+		t.Error("keys that a repair does not use would restart it")
 	}
 	config.Backends[0].Keys.SecretAccessKey = "new"
-	if jobRevision(p, Image{}, &config, scrubOfPool) == before {
-		t.Error("a scrub would keep a member's old keys")
+	if jobRevision(p, Image{}, &config, repairOfEast) == before {
+		t.Error("a repair would keep a member's old keys")
 	}
 }
 
@@ -110,5 +110,41 @@ func TestPodsGetTheOperatorsOwnImage(t *testing.T) {
 	must(t, err)
 	if !reflect.DeepEqual(got, own) || overridden.Name != "other" {
 		t.Errorf("got %+v and %+v", got, overridden)
+	}
+}
+
+func TestJobThatCannotGoOnIsNoticed(t *testing.T) {
+	c := newCluster(t)
+	observe := func(now time.Time) v1alpha1.TaskStatus {
+		t.Helper()
+		p := &pass{reconciler: &reconciler{client: c}, session: &session{prober: newProber(store.Options{})}, pool: healthyPool(), now: metav1.NewTime(now)}
+		p.pool.Namespace = c.namespace
+		p.pool.Status.Tasks = []v1alpha1.TaskStatus{{Kind: v1alpha1.TaskRepair, Job: "job", State: v1alpha1.TaskRunning, StartTime: metav1.Now()}}
+		must(t, p.observeTasks(t.Context(), map[string]*batchv1.Job{"job": {ObjectMeta: metav1.ObjectMeta{Name: "job"}}}, &observation{}))
+		return p.pool.Status.Tasks[0]
+	}
+	start := time.Now()
+	later := start.Add(time.Hour)
+	if task := observe(start); task.Waiting != "" {
+		t.Errorf("a new Job waits: %s", task.Waiting)
+	}
+	checkContains(t, observe(later).Waiting, "no pod was created")
+
+	// With no kubelet to answer, a deleted pod stays, as on a node that is down.
+	pod := &corev1.Pod{
+		ObjectMeta: metav1.ObjectMeta{Name: "worker", Labels: labelsOf(healthyPool(), "repair")},
+		Spec:       podSpec(healthyPool(), Image{Name: defaultImage}, "repair", nil, v1alpha1.Placement{}),
+	}
+	pod.Labels[batchv1.JobNameLabel], pod.Spec.NodeName = "job", "dead"
+	must(t, c.Create(t.Context(), pod))
+	if task := observe(later); !isRunning(&task) || task.Waiting != "" {
+		t.Errorf("with a pod the task is %+v", task)
+	}
+	must(t, c.Delete(t.Context(), pod))
+	if task := observe(start); !isRunning(&task) {
+		t.Errorf("a pod had no time to stop: %+v", task)
+	}
+	if task := observe(later); task.State != v1alpha1.TaskFailed || !strings.Contains(task.LastFailure, "node dead") {
+		t.Errorf("with a stranded pod the task is %+v", task)
 	}
 }

@@ -64,7 +64,7 @@ func jobRevision(p *v1alpha1.LRCPool, image Image, config *pool.Config, id taskI
 			copied, backends = source, append(backends, backend)
 		}
 	}
-	return digest(copied) + "-" + digest(jobSpec(p, image, id), accessDigest(backends))
+	return digest(copied) + "-" + digest(jobSpec(p, image, id)) + "-" + accessDigest(backends)
 }
 
 // jobRecipe is what differs between the kinds of Job.
@@ -85,14 +85,14 @@ func recipeOf(p *v1alpha1.LRCPool, id taskID) jobRecipe {
 		recipe := jobRecipe{JobSettings: spec.Encode, command: "encode", args: []string{"--source=" + id.target}}
 		for _, source := range spec.Sources {
 			if source.Name == id.target {
-				recipe.Workers, recipe.placement = cmp.Or(source.Workers, recipe.Workers), placementOf(spec, source.Backend)
+				recipe.Workers, recipe.placement = cmp.Or(source.Workers, recipe.Workers), backendOf(spec, source.Backend).Placement
 			}
 		}
 		return recipe
 	}
 	recipe := jobRecipe{
 		JobSettings: spec.Repair.JobSettings, command: "repair", args: []string{"--group=" + id.target},
-		placement: placementOf(spec, homeOf(p.Status.Members, id.target)),
+		placement: backendOf(spec, homeOf(p.Status.Members, id.target)).Placement,
 	}
 	if id.kind == v1alpha1.TaskCatchUp {
 		recipe.args = append(recipe.args, "--pending")
@@ -114,11 +114,11 @@ func homeOf(members []v1alpha1.MemberStatus, group string) string {
 	return home
 }
 
-func placementOf(spec *v1alpha1.LRCPoolSpec, backend string) v1alpha1.Placement {
-	if i := slices.IndexFunc(spec.Backends, func(b v1alpha1.Backend) bool { return b.Name == backend }); i >= 0 {
-		return spec.Backends[i].Placement
+func backendOf(spec *v1alpha1.LRCPoolSpec, name string) v1alpha1.Backend {
+	if i := slices.IndexFunc(spec.Backends, func(b v1alpha1.Backend) bool { return b.Name == name }); i >= 0 {
+		return spec.Backends[i]
 	}
-	return v1alpha1.Placement{}
+	return v1alpha1.Backend{}
 }
 
 func jobSpec(p *v1alpha1.LRCPool, image Image, id taskID) batchv1.JobSpec {

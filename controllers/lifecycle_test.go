@@ -1,17 +1,19 @@
 package controllers
 
 import (
+	"errors"
 	"fmt"
+	"net/http"
 	"os"
-	"path/filepath"
-	"slices"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/minio/minio-go/v7/pkg/signer"
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
 	policyv1 "k8s.io/api/policy/v1"
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	kstatus "sigs.k8s.io/cli-utils/pkg/kstatus/status"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -20,6 +22,7 @@ import (
 	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/locals3"
 	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/pooltest"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
@@ -69,6 +72,15 @@ func TestInvalidPoolIsStalledUntilCorrectedAndThenImmutable(t *testing.T) {
 func TestKeysThatArriveLateOrRotate(t *testing.T) {
 	f := newFixture(t)
 	east := f.sites.Config.Backends[0]
+	var revoked atomic.Bool
+	f.draft.Spec.Backends[0].Endpoint = pooltest.Intercept(t, east, func(w http.ResponseWriter, r *http.Request, server http.Handler) {
+		if strings.Contains(r.Header.Get("Authorization"), "Credential=renewed/") {
+			r = signer.SignV4(*r, east.Keys.AccessKeyID, east.Keys.SecretAccessKey, "", "us-east-1")
+		} else if revoked.Load() {
+			r = signer.SignV4(*r, "unknown", "unknown", "", "us-east-1")
+		}
+		server.ServeHTTP(w, r)
+	}).Endpoint
 	eastSecret := &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Name: east.Name}}
 	must(t, f.Delete(t.Context(), eastSecret))
 	f.create()
@@ -86,12 +98,23 @@ func TestKeysThatArriveLateOrRotate(t *testing.T) {
 	}
 	before := podRevision()
 	f.setKeys(east.Name, wrong)
-	f.await(memberIs("east-0", store.StateCredentialsRefused))
-	if f.mounted().Backends[0].Keys != wrong || podRevision() == before {
-		t.Error("the gateway did not get the backend's new keys")
+	checkContains(t, fmt.Sprint(f.await(memberIs("east-0", store.StateCredentialsRefused)).Status.Warnings), "backend east", "keep the former")
+	if f.mounted().Backends[0].Keys != east.Keys || podRevision() != before {
+		t.Error("the gateway was given keys that do not work")
 	}
 	f.setKeys(east.Name, east.Keys)
 	f.await(healthy)
+
+	// The backend revokes the keys in use, and the Secret gets those that it takes.
+	revoked.Store(true)
+	f.await(memberIs("east-0", store.StateCredentialsRefused))
+	renewed := pool.Keys{AccessKeyID: "renewed", SecretAccessKey: "renewed-secret"}
+	f.setKeys(east.Name, renewed)
+	f.await(healthy)
+	if f.mounted().Backends[0].Keys != renewed || podRevision() == before {
+		t.Error("the gateway did not get the backend's new keys")
+	}
+	before = podRevision()
 
 	rotated := pool.Keys{AccessKeyID: "client", SecretAccessKey: "rotated-secret"}
 	f.setKeys("clients", rotated)
@@ -101,6 +124,14 @@ func TestKeysThatArriveLateOrRotate(t *testing.T) {
 	}
 
 	// Without a Secret the pool is stalled, and still repaired, even by a new operator.
+	revoked.Store(false)
+	f.setKeys(east.Name, east.Keys)
+	eventually(t, func() error {
+		if f.mounted().Backends[0].Keys != east.Keys {
+			return errors.New("the pods lack the first keys")
+		}
+		return nil
+	})
 	f.putObjects()
 	f.stopOperator()
 	must(t, f.Delete(t.Context(), eastSecret))
@@ -142,12 +173,23 @@ func TestDeletedPoolKeepsItsDataAndIsAdopted(t *testing.T) {
 	id, keys := f.createFilled().Status.PoolID, f.mounted().Gateway.Keys
 
 	// A second LRCPool over the same buckets can neither run nor delete them.
-	twin := *f
-	twin.draft = f.draft.DeepCopy()
-	twin.draft.Name, twin.draft.Spec.DeletionPolicy = "twin", v1alpha1.DeletionPolicyDelete
+	twin := f.twin("twin")
+	twin.draft.Spec.DeletionPolicy = v1alpha1.DeletionPolicyDelete
 	twin.create()
 	checkContains(t, readyMessage(twin.await(because(reasonAlreadyManaged))), f.namespace+"/test")
 	twin.remove()
+	twin.awaitGone()
+
+	// Nor can one that is restored from a backup, with the identity in its status.
+	f.stopOperator()
+	twin.create()
+	_, err := kubectl(nil, "patch", "-n", f.namespace, "lrcpool/twin", "--subresource=status", "--type=merge", "-p", `{"status": {"poolID": "`+id+`"}}`)
+	must(t, err)
+	f.startOperator(time.Minute)
+	twin.await(because(reasonAlreadyManaged))
+	twin.remove()
+	twin.await(because(reasonDeletionBlocked))
+	twin.edit(func(p *v1alpha1.LRCPool) { p.Spec.DeletionPolicy = v1alpha1.DeletionPolicyRetain })
 	twin.awaitGone()
 
 	f.remove()
@@ -155,7 +197,12 @@ func TestDeletedPoolKeepsItsDataAndIsAdopted(t *testing.T) {
 	f.draft.Spec.Code.K = 6
 	f.create()
 	checkKstatus(t, f.await(because(reasonMismatch)), kstatus.FailedStatus)
-	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.Code.K = 7 })
+	f.edit(func(p *v1alpha1.LRCPool) {
+		east, north := &p.Spec.Groups[0], &p.Spec.Groups[2]
+		p.Spec.Code.K, east.Members, north.Members = 7, east.Members[1:], append(north.Members, east.Members[0])
+	})
+	checkContains(t, readyMessage(f.await(because(reasonMismatch))), `group "east" 4 members`)
+	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.Groups = f.draft.Spec.Groups })
 	if p := f.await(healthy); p.Status.PoolID != id || f.mounted().Gateway.Keys != keys {
 		t.Errorf("pool %s became %s, or its generated keys changed", id, p.Status.PoolID)
 	}
@@ -163,44 +210,28 @@ func TestDeletedPoolKeepsItsDataAndIsAdopted(t *testing.T) {
 	f.checkObjects()
 }
 
-func TestDeletePolicyRemovesOnlyThePoolsObjects(t *testing.T) {
+func TestOldManifestAdoptsAPoolWhoseSpareTookOver(t *testing.T) {
 	f := newFixture(t)
-	f.draft.Spec.DeletionPolicy = v1alpha1.DeletionPolicyDelete
-	f.draft.Spec.Groups[0].Members[0].Prefix = "pool"
-	bystander := filepath.Join(f.sites.Sites["east"].BucketDir("east-0"), "poolside.txt")
-	writeFile(t, bystander, []byte("not the pool's"))
 	f.createFilled()
-
-	// As kubectl delete -f does, the Secrets go with the pool.
-	f.sites.StopSite("west")
-	must(t, f.Delete(t.Context(), &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Name: "north"}}))
+	vault := pooltest.Server(t).Backend("vault")
+	f.setKeys(vault.Name, vault.Keys)
+	addVault := func(p *v1alpha1.LRCPool) {
+		p.Spec.Backends = append(p.Spec.Backends, v1alpha1.Backend{Name: vault.Name, Endpoint: vault.Endpoint, SecretRef: v1alpha1.SecretRef{Name: vault.Name}})
+	}
+	f.edit(func(p *v1alpha1.LRCPool) {
+		addVault(p)
+		p.Spec.Groups[0].Members[2] = v1alpha1.Location{Backend: vault.Name, Bucket: "successor"}
+	})
+	f.await(healthy, memberIs("successor", store.StateHealthy))
 	f.remove()
-	checkContains(t, readyMessage(f.await(because(reasonDeletionBlocked))), "west", wayOut)
-	f.stopOperator()
-	f.sites.StartSite("west")
-	f.startOperator(time.Minute)
 	f.awaitGone()
-	if left := f.storedFiles(); !slices.Equal(left, []string{bystander}) {
-		t.Errorf("the members hold %q", left)
-	}
-	if err := f.Get(t.Context(), client.ObjectKey{Name: "test-gateway"}, &corev1.Secret{}); !apierrors.IsNotFound(err) {
-		t.Errorf("the generated keys remain: %v", err)
-	}
-}
+	must(t, f.Delete(t.Context(), &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Name: manifestName(f.draft)}}))
 
-func TestBlockedDeletionHasAWayOut(t *testing.T) {
-	f := newFixture(t)
-	f.draft.Spec.DeletionPolicy = v1alpha1.DeletionPolicyDelete
-	f.createFilled()
-	stored := f.storedFiles()
-	f.sites.StopSite("west")
-	f.remove()
-	f.await(because(reasonDeletionBlocked))
-	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.DeletionPolicy = v1alpha1.DeletionPolicyRetain })
-	f.awaitGone()
-	if left := f.storedFiles(); !slices.Equal(left, stored) {
-		t.Errorf("the members held %d objects and now hold %d", len(stored), len(left))
-	}
+	f.create()
+	f.await(because(reasonServing), memberIs("successor", store.StateCredentialsRefused))
+	f.checkObjects()
+	f.edit(addVault)
+	f.await(healthy, memberIs("successor", store.StateHealthy))
 }
 
 // TestChangeOfCode follows "Change the code" in docs/runbook.md.
@@ -231,11 +262,15 @@ func TestChangeOfCode(t *testing.T) {
 	if got := findTask(&p.Status, copying).Result.Objects; got != 0 {
 		t.Errorf("copied %d unchanged objects again", got)
 	}
-	next.edit(func(p *v1alpha1.LRCPool) { p.Spec.Sources, p.Spec.Backends = nil, p.Spec.Backends[:2] })
+	next.edit(func(p *v1alpha1.LRCPool) {
+		p.Spec.Sources, p.Spec.Backends = nil, p.Spec.Backends[:2]
+		p.Spec.Gateway.SecretRef = &v1alpha1.SecretRef{Name: "test-gateway"} // clients keep their keys
+	})
 	next.await(healthy, func(s *v1alpha1.LRCPoolStatus) bool { return findTask(s, copying) == nil })
 	old.edit(func(p *v1alpha1.LRCPool) { p.Spec.DeletionPolicy = v1alpha1.DeletionPolicyDelete })
 	old.await(healthy)
 	old.remove()
 	old.awaitGone()
+	must(t, next.Get(t.Context(), client.ObjectKey{Name: "test-gateway"}, &corev1.Secret{}))
 	next.checkObjects()
 }

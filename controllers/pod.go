@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/resource"
@@ -20,6 +21,8 @@ const (
 	manifestDirectory = "/etc/lrcpool"
 	metricsPortName   = "metrics"
 	metricsPort       = 9090
+	// podPatience is how long the cluster may take to make a pod or to clear one away.
+	podPatience = time.Minute
 )
 
 var defaultResources = v1alpha1.Resources{
@@ -139,4 +142,10 @@ func whyWaiting(pods []corev1.Pod) string {
 
 func hasEnded(pod *corev1.Pod) bool {
 	return pod.Status.Phase == corev1.PodSucceeded || pod.Status.Phase == corev1.PodFailed
+}
+
+// isStranded reports whether a pod should be gone and is not. That lasts for as
+// long as its node is down, and its Job waits for it.
+func isStranded(pod *corev1.Pod, now time.Time) bool {
+	return !hasEnded(pod) && pod.DeletionTimestamp != nil && now.Sub(pod.DeletionTimestamp.Time) > podPatience
 }

@@ -37,7 +37,12 @@ type observation struct {
 	// health has only its Members, if any, when err is set.
 	health  store.Health
 	inForce pool.Config
-	adopted bool
+	// adopted is set if the members held the pool already, as recordedName.
+	adopted      bool
+	recordedName string
+	// watchedSince is this process's first probe, and lastOutage the end of its
+	// last one that could not read the pool.
+	watchedSince, lastOutage time.Time
 	// editErr says why the members wanted are not the members in force.
 	editErr  error
 	refusals map[pool.Location]refusal
@@ -81,6 +86,12 @@ func (p *prober) pursue(g *goal) *observation {
 	return p.latest
 }
 
+func (p *prober) idle() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.goal == nil
+}
+
 // replace has the next probe put a spare in a lost member's place.
 func (p *prober) replace(r replacement) {
 	p.mu.Lock()
@@ -107,6 +118,7 @@ func (p *prober) poke() {
 func (p *prober) run(ctx context.Context, probed func()) {
 	defer p.members.close(ctx)
 	var tick <-chan time.Time
+	var watchedSince, lastOutage time.Time
 	for {
 		select {
 		case <-ctx.Done():
@@ -123,6 +135,13 @@ func (p *prober) run(ctx context.Context, probed func()) {
 		}
 
 		seen := p.members.probe(ctx, g, swap)
+		if watchedSince.IsZero() {
+			watchedSince = seen.started
+		}
+		if !seen.health.Readable {
+			lastOutage = time.Now()
+		}
+		seen.watchedSince, seen.lastOutage = watchedSince, lastOutage
 		seen.progress = p.progress.poll(ctx, workers)
 		p.mu.Lock()
 		p.latest = seen

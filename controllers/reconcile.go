@@ -3,7 +3,6 @@ package controllers
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"k8s.io/apimachinery/pkg/api/equality"
@@ -68,6 +67,10 @@ func (r *reconciler) Reconcile(ctx context.Context, request reconcile.Request) (
 	if isStale(err) {
 		return reconcile.Result{RequeueAfter: time.Second}, nil
 	}
+	if err == nil && p.prober.idle() {
+		// No probe will call back, and what the pool waits for may be another pool.
+		return reconcile.Result{RequeueAfter: probeInterval(&object.Spec)}, nil
+	}
 	return reconcile.Result{}, err
 }
 
@@ -77,11 +80,15 @@ func (p *pass) maintain(ctx context.Context) error {
 	if err := p.syncFinalizer(ctx); err != nil {
 		return err
 	}
-	want, specErr, err := p.wanted(ctx)
+	var known facts
+	var want *pool.Config
+	var err error
+	if known.rival, err = p.elder(ctx); err == nil && known.rival == "" {
+		want, known.specErr, err = p.wanted(ctx)
+	}
 	if err != nil {
 		return err
 	}
-	known := facts{specErr: specErr}
 	if want == nil {
 		p.prober.pursue(nil)
 		p.conclude(known)
@@ -109,38 +116,12 @@ func (p *pass) maintain(ctx context.Context) error {
 	return err
 }
 
-// claim puts the members' identity in the status, unless another LRCPool has
-// it. Nothing runs until the API server has it, and so holds the code fixed.
-func (p *pass) claim(ctx context.Context, known *facts) (err error) {
-	known.rival, err = p.rival(ctx, known.seen.health.ID)
-	if err == nil && known.rival == "" {
-		known.rival = p.sessions.claim(p.session, known.seen.health.ID)
-	}
-	if err == nil && known.rival == "" {
-		p.pool.Status.PoolID = known.seen.health.ID
-	}
-	return err
-}
-
-// rival names another LRCPool with the given identity, if there is one.
-func (p *pass) rival(ctx context.Context, id string) (string, error) {
-	var pools v1alpha1.LRCPoolList
-	if err := p.client.List(ctx, &pools, client.MatchingFields{poolIDIndex: id}); err != nil {
-		return "", fmt.Errorf("listing pools: %w", err)
-	}
-	for i := range pools.Items {
-		if other := &pools.Items[i]; other.UID != p.pool.UID {
-			return client.ObjectKeyFromObject(other).String(), nil
-		}
-	}
-	return "", nil
-}
-
 // operate runs an initialised pool. What the API server refuses goes into the
 // facts, for the status to tell, and is tried again after the next probe.
 func (p *pass) operate(ctx context.Context, known *facts) error {
 	recordMembers(&p.pool.Status, known.seen, p.now)
-	known.gatewayErr = p.publish(ctx, inForce(known.seen, p.accepted))
+	config, held := inForce(&p.pool.Status, known.seen, p.accepted)
+	known.held, known.gatewayErr = held, p.publish(ctx, config)
 	if p.accepted != nil && !isStale(known.gatewayErr) {
 		// Repairs go on whatever is wrong with the gateway.
 		var err error
@@ -155,31 +136,6 @@ func (p *pass) operate(ctx context.Context, known *facts) error {
 		p.prober.replace(swap)
 	}
 	return nil
-}
-
-// inForce is the manifest for the pool's pods: what the user wants, with the
-// members and endpoints that the members have recorded.
-func inForce(seen *observation, accepted *pool.Config) pool.Config {
-	config := seen.goal.want
-	config.Groups, config.Spares, config.Backends = seen.inForce.Groups, nil, nil
-	for _, backend := range seen.goal.want.Backends {
-		if recorded, ok := seen.inForce.Backend(backend.Name); ok && recorded.Endpoint != backend.Endpoint && seen.editErr != nil {
-			// The move was refused. The new keys may be for the new endpoint only.
-			if accepted != nil {
-				if former, ok := accepted.Backend(backend.Name); ok {
-					backend = former
-				}
-			}
-			backend.Endpoint = recorded.Endpoint
-		}
-		config.Backends = append(config.Backends, backend)
-	}
-	for _, spare := range seen.inForce.Spares {
-		if _, ok := config.Backend(spare.Backend); ok {
-			config.Spares = append(config.Spares, spare)
-		}
-	}
-	return config
 }
 
 // writeStatus writes only a status that has changed. Events and metrics follow

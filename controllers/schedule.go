@@ -54,8 +54,8 @@ type situation struct {
 	readable, writable bool
 	// specValid is false while the pool runs on an earlier manifest.
 	specValid bool
-	// revision gives "what-how" for a Job made now: digests of the source that
-	// it copies, and of its settings and keys.
+	// revision gives "what-how-keys" for a Job made now: digests of the source
+	// that it copies, of its settings, and of its keys.
 	revision func(taskID) string
 }
 
@@ -65,8 +65,8 @@ func decideJobs(s situation) []taskID {
 		return nil
 	}
 	var start []taskID
-	for _, group := range s.pool.Spec.Groups {
-		if id, due := s.repairDue(group.Name); due {
+	for _, group := range s.groups() {
+		if id, due := s.repairDue(group); due {
 			start = append(start, id)
 		}
 	}
@@ -105,18 +105,39 @@ func (s situation) need(group string) (kind v1alpha1.TaskKind, newestLoss time.T
 
 func (s situation) repairDue(group string) (taskID, bool) {
 	kind, newestLoss := s.need(group)
-	for _, id := range []taskID{{v1alpha1.TaskRepair, group}, {v1alpha1.TaskCatchUp, group}} {
-		task := findTask(&s.pool.Status, id)
-		if isRunning(task) {
-			return id, s.outdated(task)
-		}
-		if task != nil && !s.probedSince(task) {
-			return id, false
-		}
+	repair, catchUp := taskID{v1alpha1.TaskRepair, group}, taskID{v1alpha1.TaskCatchUp, group}
+	if task := findTask(&s.pool.Status, repair); isRunning(task) {
+		// A Job refills only the members that it found empty when it began. A new
+		// one keeps its work, and begins with the objects that lack the most.
+		missed := newestLoss.After(task.StartTime.Time) && s.probed.Sub(newestLoss) >= probeInterval(&s.pool.Spec)
+		return repair, missed || s.outdated(task)
+	} else if task != nil && !s.probedSince(task) {
+		return repair, false
+	}
+	// A refill protects every object, so it does not wait for a catch-up.
+	if task := findTask(&s.pool.Status, catchUp); task != nil && kind != v1alpha1.TaskRepair && !s.probedSince(task) {
+		return catchUp, isRunning(task) && s.outdated(task)
 	}
 	id := taskID{kind, group}
 	task := findTask(&s.pool.Status, id)
-	return id, kind != "" && (task == nil || newestLoss.After(task.FinishTime.Time) || s.requested(task) || s.mayRetry(task))
+	return id, kind != "" && (task == nil || newestLoss.After(task.FinishTime.Time) || isRequested(s.pool, task) || s.mayRetry(task))
+}
+
+// groups names the groups, those that have lost the most members first: under a
+// quota, or with few nodes, the Jobs made first are those that run.
+func (s situation) groups() []string {
+	var names []string
+	lost := map[string]int{}
+	for _, member := range s.pool.Status.Members {
+		if !slices.Contains(names, member.Group) {
+			names = append(names, member.Group)
+		}
+		if state := store.State(member.State); state != store.StateHealthy && state != store.StateBehind {
+			lost[member.Group]++
+		}
+	}
+	slices.SortStableFunc(names, func(a, b string) int { return lost[b] - lost[a] })
+	return names
 }
 
 func (s situation) scrubDue(repairStarts bool) bool {
@@ -131,10 +152,11 @@ func (s situation) scrubDue(repairStarts bool) bool {
 			return true
 		}
 	case isRunning(task):
-		return s.outdated(task)
+		// A scrub starts over, so it is left to read new keys from its manifest.
+		return s.specValid && s.differs(task, revisionHow)
 	case !s.probedSince(task):
 		return false
-	case s.requested(task):
+	case isRequested(s.pool, task):
 		return true
 	case task.FinishTime.After(last):
 		last = task.FinishTime.Time
@@ -156,8 +178,7 @@ func (s situation) scrubDue(repairStarts bool) bool {
 }
 
 func (s situation) encodeDue(source v1alpha1.Source) bool {
-	id := taskID{v1alpha1.TaskEncode, source.Name}
-	task := findTask(&s.pool.Status, id)
+	task := findTask(&s.pool.Status, taskID{v1alpha1.TaskEncode, source.Name})
 	switch {
 	case task == nil:
 		return true
@@ -165,14 +186,25 @@ func (s situation) encodeDue(source v1alpha1.Source) bool {
 		return s.outdated(task)
 	case !s.probedSince(task):
 		return false
-	case s.requested(task), source.Interval != nil && s.probed.Sub(task.FinishTime.Time) >= source.Interval.Duration:
+	case isRequested(s.pool, task), source.Interval != nil && s.probed.Sub(task.FinishTime.Time) >= source.Interval.Duration:
 		return true
 	case task.State == v1alpha1.TaskFailed:
 		return s.mayRetry(task)
 	}
 	// New keys or a new image must not copy again what users have since deleted.
-	copied, _, _ := strings.Cut(task.Revision, "-")
-	return !strings.HasPrefix(s.revision(id), copied+"-")
+	return s.differs(task, revisionWhat)
+}
+
+// The parts of a revision.
+const (
+	revisionWhat = iota
+	revisionHow
+)
+
+// differs reports whether a Job made now would differ in one part of its revision.
+func (s situation) differs(task *v1alpha1.TaskStatus, part int) bool {
+	then := strings.Split(task.Revision, "-")
+	return part >= len(then) || then[part] != strings.Split(s.revision(idOf(task)), "-")[part]
 }
 
 // probedSince reports whether the probe saw the members as the Job left them.
@@ -185,8 +217,8 @@ func (s situation) outdated(task *v1alpha1.TaskStatus) bool {
 	return s.specValid && task.Revision != s.revision(idOf(task))
 }
 
-func (s situation) requested(task *v1alpha1.TaskStatus) bool {
-	request := requestOf(s.pool, task.Kind)
+func isRequested(p *v1alpha1.LRCPool, task *v1alpha1.TaskStatus) bool {
+	request := requestOf(p, task.Kind)
 	return request != "" && request != task.Request
 }
 

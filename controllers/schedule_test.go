@@ -41,7 +41,7 @@ type change func(*situation)
 func situationWith(changes []change) situation {
 	s := situation{
 		pool: healthyPool(), probed: present, readable: true, writable: true, specValid: true,
-		revision: func(taskID) string { return "what-how" },
+		revision: func(taskID) string { return "what-how-keys" },
 	}
 	for _, apply := range changes {
 		apply(&s)
@@ -62,7 +62,7 @@ func members(prefix string, state store.State, lasted time.Duration) change {
 
 func running(id taskID) change {
 	return func(s *situation) {
-		s.pool.Status.Tasks = append(s.pool.Status.Tasks, v1alpha1.TaskStatus{Kind: id.kind, Target: id.target, State: v1alpha1.TaskRunning, Revision: "what-how"})
+		s.pool.Status.Tasks = append(s.pool.Status.Tasks, v1alpha1.TaskStatus{Kind: id.kind, Target: id.target, State: v1alpha1.TaskRunning, StartTime: ago(10 * time.Minute), Revision: "what-how-keys"})
 	}
 }
 
@@ -87,6 +87,7 @@ func TestDecideJobs(t *testing.T) {
 	readOnly := func(s *situation) { s.writable = false }
 	source := func(s *situation) { s.pool.Spec.Sources = []v1alpha1.Source{{Name: "inbox"}} }
 	hourly := func(s *situation) { s.pool.Spec.Sources[0].Interval = &metav1.Duration{Duration: time.Hour} }
+	catchUp := taskID{v1alpha1.TaskCatchUp, "east"}
 	wiped := members("east-0", store.StateWiped, time.Hour)
 
 	for name, test := range map[string]struct {
@@ -104,24 +105,28 @@ func TestDecideJobs(t *testing.T) {
 		"repair needs no writes":    {[]change{wiped, readOnly, invalidSpec}, "Repair east"},
 		"repair needs reads":        {[]change{wiped, func(s *situation) { s.readable = false }}, ""},
 		"a repair runs":             {[]change{wiped, running(repairOfEast)}, ""},
-		"a catch-up runs":           {[]change{wiped, running(taskID{v1alpha1.TaskCatchUp, "east"})}, ""},
-		"a repair has old keys":     {[]change{wiped, running(repairOfEast), revision("what-new")}, "Repair east"},
-		"a bad edit spares a Job":   {[]change{wiped, running(repairOfEast), revision("what-new"), invalidSpec}, ""},
+		"a catch-up runs":           {[]change{members("east-0", store.StateBehind, time.Hour), running(catchUp)}, ""},
+		"a refill does not wait":    {[]change{wiped, running(catchUp)}, "Repair east"},
+		"the worst group first":     {[]change{members("north-0", store.StateWiped, 0), members("west", store.StateWiped, 0)}, "Repair west Repair north"},
+		"a loss during a repair":    {[]change{members("east-1", store.StateWiped, time.Minute), running(repairOfEast)}, "Repair east"},
+		"it may be about to join":   {[]change{members("east-1", store.StateWiped, time.Second), running(repairOfEast)}, ""},
+		"a repair has old keys":     {[]change{wiped, running(repairOfEast), revision("what-how-new")}, "Repair east"},
+		"a bad edit spares a Job":   {[]change{wiped, running(repairOfEast), revision("what-how-new"), invalidSpec}, ""},
 		"the probe is too early":    {[]change{wiped, ended(repairOfEast, succeeded, 0, 0)}, ""},
 		"backing off":               {[]change{wiped, ended(repairOfEast, failed, 3, 119*time.Second)}, ""},
 		"the back-off is over":      {[]change{wiped, ended(repairOfEast, failed, 3, 120*time.Second)}, "Repair east"},
 		"the back-off has a cap":    {[]change{wiped, ended(repairOfEast, failed, 1000, time.Hour)}, "Repair east"},
 		"an idle success backs off": {[]change{wiped, ended(repairOfEast, succeeded, 5, time.Minute)}, ""},
 		"a new loss ends it":        {[]change{members("east-1", store.StateWiped, 0), ended(repairOfEast, failed, 9, time.Minute)}, "Repair east"},
-		"new keys end it":           {[]change{wiped, ended(repairOfEast, failed, 9, time.Minute), revision("what-new")}, "Repair east"},
+		"new keys end it":           {[]change{wiped, ended(repairOfEast, failed, 9, time.Minute), revision("what-how-new")}, "Repair east"},
 		"a request ends it":         {[]change{wiped, ended(repairOfEast, failed, 9, time.Minute), request(v1alpha1.AnnotationRepair)}, "Repair east"},
 
 		"a new source":               {[]change{source}, "Encode inbox"},
 		"encode needs writes":        {[]change{source, readOnly}, ""},
 		"encode needs a valid spec":  {[]change{source, invalidSpec}, ""},
 		"a copied source":            {[]change{source, ended(encodeOfInbox, succeeded, 0, 9*time.Hour)}, ""},
-		"new keys copy nothing":      {[]change{source, ended(encodeOfInbox, succeeded, 0, time.Hour), revision("what-new")}, ""},
-		"a changed source":           {[]change{source, ended(encodeOfInbox, succeeded, 0, time.Hour), revision("new-how")}, "Encode inbox"},
+		"new keys copy nothing":      {[]change{source, ended(encodeOfInbox, succeeded, 0, time.Hour), revision("what-how-new")}, ""},
+		"a changed source":           {[]change{source, ended(encodeOfInbox, succeeded, 0, time.Hour), revision("new-how-keys")}, "Encode inbox"},
 		"within the interval":        {[]change{source, hourly, ended(encodeOfInbox, succeeded, 0, 59*time.Minute)}, ""},
 		"after the interval":         {[]change{source, hourly, ended(encodeOfInbox, succeeded, 0, time.Hour)}, "Encode inbox"},
 		"a request to encode":        {[]change{source, ended(encodeOfInbox, succeeded, 0, time.Minute), request(v1alpha1.AnnotationEncode)}, "Encode inbox"},
@@ -135,6 +140,8 @@ func TestDecideJobs(t *testing.T) {
 		"a cron time is to come":    {[]change{schedule("0 3 * * 3"), ended(scrubOfPool, succeeded, 0, time.Hour)}, ""},
 		"scrub is suspended":        {[]change{schedule("@hourly"), suspended}, ""},
 		"a request to scrub":        {[]change{suspended, request(v1alpha1.AnnotationScrub)}, "Scrub"},
+		"new keys spare a scrub":    {[]change{running(scrubOfPool), revision("what-how-new")}, ""},
+		"new settings do not":       {[]change{running(scrubOfPool), revision("what-new-keys")}, "Scrub"},
 		"scrub yields to repair":    {[]change{schedule("@hourly"), wiped}, "Repair east"},
 		"a failed scrub is retried": {[]change{ended(scrubOfPool, failed, 1, time.Minute)}, "Scrub"},
 		"a scrub found lost objects": {[]change{ended(scrubOfPool, failed, 1, time.Hour), func(s *situation) {

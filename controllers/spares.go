@@ -9,7 +9,12 @@ import (
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
-const defaultReplaceAfter = time.Hour
+const (
+	defaultReplaceAfter = time.Hour
+	// leastWatch is how long a new operator sees a member lost for itself. The
+	// status cannot tell whether the member was back while no operator ran.
+	leastWatch = 10 * time.Minute
+)
 
 // replacement puts a spare in the place of a lost member.
 type replacement struct {
@@ -28,16 +33,26 @@ type refusal struct {
 // decideReplacement picks one member that has been lost for long enough, and a
 // spare for it. Spares go first to members of their own backend.
 func decideReplacement(spec *v1alpha1.LRCPoolSpec, status *v1alpha1.LRCPoolStatus, seen *observation) (replacement, bool) {
-	if !seen.health.Readable {
-		return replacement{}, false
-	}
 	after := defaultReplaceAfter
 	if spec.Repair.ReplaceAfter != nil {
 		after = spec.Repair.ReplaceAfter.Duration
 	}
+	// Time in which the pool could not be read does not count: the operator may have
+	// been the one cut off, and after an outage the sites come back one by one.
+	if !seen.health.Readable || seen.started.Sub(seen.lastOutage) < after || seen.started.Sub(seen.watchedSince) < min(after, leastWatch) {
+		return replacement{}, false
+	}
+	refilling := slices.ContainsFunc(status.Members, func(m v1alpha1.MemberStatus) bool {
+		return isEmpty(store.State(m.State)) || m.State == string(store.StateRebuilding)
+	})
 	var elsewhere []replacement
 	for _, member := range status.Members {
 		if seen.started.Sub(member.Since.Time) < after || !isLost(status, member) {
+			continue
+		}
+		// A silent backend may be silent only to the operator, and a member that is
+		// replaced is given up for good. So they go one at a time.
+		if backendDown(status, member.Backend) && (refilling || untriedCA(seen.goal, member.Backend)) {
 			continue
 		}
 		for _, spare := range status.Spares {

@@ -24,7 +24,11 @@ type facts struct {
 	// seen is nil when the members were not probed.
 	seen *observation
 	// rival is another LRCPool that manages the same members.
-	rival      string
+	rival string
+	// adoptionErr says why the pool that the members hold is not taken over.
+	adoptionErr error
+	// held are the backends whose new keys or CA the pods have not been given.
+	held       []string
 	gateway    gatewayState
 	gatewayErr error
 	jobsErr    error
@@ -133,6 +137,9 @@ func warnings(status *v1alpha1.LRCPoolStatus, known facts) []string {
 		} else if task.LastFailure != "" && task.Attempts > 0 {
 			addf("%s failed: %s", idOf(task), task.LastFailure)
 		}
+	}
+	for _, backend := range known.held {
+		addf("no member answers with the new keys, CA or region of backend %s, so the gateway and Jobs keep the former ones", backend)
 	}
 	if known.jobsErr != nil {
 		addf("%v", known.jobsErr)

@@ -12,6 +12,10 @@ const (
 	AnnotationRepair = "lrcpool.io/repair-requested"
 )
 
+// AnnotationAdopt lets an LRCPool take over the members of a pool that was created
+// under another name, which is its value.
+const AnnotationAdopt = "lrcpool.io/adopt"
+
 // Labels on what the operator creates.
 const (
 	// LabelPool holds the pool's name.

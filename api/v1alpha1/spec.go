@@ -329,7 +329,7 @@ type Scrub struct {
 
 	// GracePeriod is how long garbage is kept. It must far exceed clock skew
 	// and the life of any request. The default is 24h.
-	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1m')",message="must be a duration of at least 1m, such as 24h"
+	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1m') && duration(self) <= duration('87600h')",message="must be a duration from 1m to 87600h, such as 24h"
 	GracePeriod *metav1.Duration `json:"gracePeriod,omitempty"`
 
 	// Placement says where scrub Jobs run.

@@ -3,7 +3,9 @@ package status
 import (
 	"context"
 	"errors"
+	"fmt"
 
+	"github.com/lrcpool/lrcpool/internal/plan"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
@@ -41,6 +43,13 @@ func FromStore(ctx context.Context, s *store.Store) Report {
 	if !health.Writable {
 		report.State = readOnly
 		report.Messages = append([]string{"Too few members are healthy to write; reads go on."}, report.Messages...)
+	}
+	var backends []string
+	for _, m := range health.Members {
+		backends = append(backends, m.Backend)
+	}
+	for _, backend := range plan.Summarize(code, backends).FatalBackends() {
+		report.Messages = append(report.Messages, fmt.Sprintf("Losing backend %s alone would lose data.", backend))
 	}
 	return report
 }

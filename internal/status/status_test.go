@@ -3,10 +3,14 @@ package status
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"sigs.k8s.io/yaml"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/pooltest"
+	"github.com/lrcpool/lrcpool/internal/store"
 )
 
 func report(t *testing.T, text string) Report {
@@ -83,5 +87,20 @@ func TestStateOfAClustersPool(t *testing.T) {
 		if got.State != c.state || strings.Join(got.Messages, "|") != c.messages {
 			t.Errorf("%s: got %s, %q", c.status, got.State, got.Messages)
 		}
+	}
+}
+
+func TestMembersWarnOfABackendWhoseLossIsFatal(t *testing.T) {
+	sites := pooltest.New(t, coder.Params{R: 2, Delta: 2, K: 3, N: 6})
+	s, err := store.Open(t.Context(), sites.Config, store.Options{Initialise: true, Timeout: time.Minute})
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := FromStore(t.Context(), s)
+	if err := s.Close(t.Context()); err != nil {
+		t.Error(err)
+	}
+	if !got.Healthy() || !strings.Contains(got.String(), "Losing backend east alone would lose data") {
+		t.Errorf("got\n%s", got)
 	}
 }

@@ -768,8 +768,9 @@ spec:
                       and the life of any request. The default is 24h.
                     type: string
                     x-kubernetes-validations:
-                    - message: must be a duration of at least 1m, such as 24h
-                      rule: duration(self) >= duration('1m')
+                    - message: must be a duration from 1m to 87600h, such as 24h
+                      rule: duration(self) >= duration('1m') && duration(self) <=
+                        duration('87600h')
                   placement:
                     description: Placement says where scrub Jobs run.
                     properties:

@@ -9,7 +9,6 @@ rules:
   resources:
   - pods
   verbs:
-  - get
   - list
   - watch
 - apiGroups:

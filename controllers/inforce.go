@@ -1,0 +1,69 @@
+package controllers
+
+import (
+	"bytes"
+	"reflect"
+	"slices"
+
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// inForce is the manifest for the pool's pods: what the user wants, with the
+// members and endpoints that the members have recorded. A backend keeps the keys
+// and CA that were accepted until new ones are seen to work; held names those.
+func inForce(status *v1alpha1.LRCPoolStatus, seen *observation, accepted *pool.Config) (config pool.Config, held []string) {
+	want := seen.goal.want
+	config = want
+	config.Groups, config.Spares, config.Backends, config.Grace = nil, nil, nil, seen.inForce.Grace
+	for _, backend := range want.Backends {
+		former := formerly(accepted, backend)
+		if recorded, ok := seen.inForce.Backend(backend.Name); ok && recorded.Endpoint != backend.Endpoint && seen.editErr != nil {
+			// The move was refused. The new keys may be for the new endpoint only.
+			backend = former
+			backend.Endpoint = recorded.Endpoint
+		} else if former.Endpoint == backend.Endpoint && !reflect.DeepEqual(former, backend) && backendDown(status, backend.Name) {
+			backend, held = former, append(held, backend.Name)
+		}
+		config.Backends = append(config.Backends, backend)
+	}
+	listed := func(location pool.Location) bool {
+		_, ok := config.Backend(location.Backend)
+		return ok
+	}
+	for _, group := range seen.inForce.Groups {
+		group.Members = slices.Clone(group.Members)
+		named, _ := findGroup(want.Groups, group.Name)
+		for i, member := range group.Members {
+			// An old manifest may lack the backend of a spare that has taken over.
+			// The pods can do without that member, and follow the members' record.
+			if !listed(member) && i < len(named.Members) {
+				group.Members[i] = named.Members[i]
+			}
+		}
+		config.Groups = append(config.Groups, group)
+	}
+	for _, spare := range seen.inForce.Spares {
+		if listed(spare) {
+			config.Spares = append(config.Spares, spare)
+		}
+	}
+	return config, held
+}
+
+// formerly is a backend as the pods have it, or as it is if they do not.
+func formerly(accepted *pool.Config, backend pool.Backend) pool.Backend {
+	if accepted != nil {
+		if former, ok := accepted.Backend(backend.Name); ok {
+			return former
+		}
+	}
+	return backend
+}
+
+// untriedCA reports whether the probe reached for a backend with another CA than
+// the pods use. A wrong one makes members that are well look unreachable.
+func untriedCA(g *goal, name string) bool {
+	backend, _ := g.want.Backend(name)
+	return !bytes.Equal(backend.CABundle, formerly(g.accepted, backend).CABundle)
+}
