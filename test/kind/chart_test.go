@@ -3,6 +3,7 @@
 package kind
 
 import (
+	"strings"
 	"testing"
 
 	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
@@ -27,6 +28,10 @@ func TestChartInstallsAWorkingOperator(t *testing.T) {
 	run(t, helm, "install", "lrcpool", "charts/lrcpool", "--namespace", operatorNamespace, "--wait", timeoutFlag)
 
 	s := newSites(t, "chart", portsChart)
+	if _, err := try("", "kubectl", "--namespace", s.namespace, "run", "unconfined", "--image", "lrcpool:dev", "--dry-run=server"); err == nil ||
+		!strings.Contains(err.Error(), `violates PodSecurity "restricted`) {
+		t.Fatalf("a pod with no security context gave %v, want a refusal by the restricted level", err)
+	}
 	content := mixedSizes()
 	s.fillInbox(content)
 	s.stop("north")

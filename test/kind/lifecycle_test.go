@@ -33,6 +33,7 @@ func rotateBackendKeys(p *pool, client *traffic) {
 	p.setKeys("west", keys{"rotated-access", "rotated-secret"})
 	p.start("west")
 	p.awaitHealthy()
+	p.awaitGatewayRolled()
 
 	// With north stopped, a write reaches its quorum only if the gateway has west's new keys.
 	p.skipToPresent()
@@ -121,6 +122,19 @@ func moveToAnotherCode(old *pool, client *traffic) {
 	client.verify()
 	next.skipToPresent()
 	next.awaitHealthy()
+}
+
+// awaitGatewayRolled waits until the pods with earlier keys are gone.
+func (p *pool) awaitGatewayRolled() {
+	p.t.Helper()
+	p.kubectl("rollout", "status", "deployment/"+p.name+"-gateway", timeoutFlag)
+	eventually(p.t, "the earlier gateway pods to end", func() error {
+		if ending := p.kubectl("get", "pods", "--selector", "app.kubernetes.io/component=gateway",
+			"--output", "jsonpath={.items[*].metadata.deletionTimestamp}"); ending != "" {
+			return errors.New("some are still draining")
+		}
+		return nil
+	})
 }
 
 // remove deletes the LRCPool and waits until its pods are gone.

@@ -36,12 +36,14 @@ func TestThreeSitePoolEncodesRepairsAndSurvives(t *testing.T) {
 	p.skipToPresent()
 	s.stop("west")
 	// The wiped member takes no writes, so that repair cannot refill it before the last read.
-	s.wipe("east-0")
-	s.setMode("east-0", "555")
+	s.onDisks("chmod 555 " + s.folder("east-0") + "; " + s.discard(s.folder("east-0")+"/lrcpool"))
 	p.awaitDegraded(westBuckets, "Unreachable")
 	p.awaitDegraded([]string{"east-0"}, "Wiped", "Rebuilding")
 	p.checkTolerance(0)
 	checkBucket(t, gateway, "photos", content)
+	if shards := s.shards("east-0"); len(shards) > 0 {
+		t.Fatalf("east-0 holds %d shards again, so the reads may have used it", len(shards))
+	}
 	s.logf("read every object with six members lost")
 	checkBucket(t, s.site("east"), "inbox", content)
 }
