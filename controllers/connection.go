@@ -7,7 +7,6 @@ import (
 	"maps"
 	"reflect"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
@@ -183,11 +182,9 @@ func (c *connection) destroy(ctx context.Context, seen *observation) error {
 		return c.store.Destroy(ctx)
 	}
 	// An earlier attempt may have finished: then there is no pool left to open.
-	// Of a pool that is there and cannot be opened, the members look foreign too.
-	mayHoldData := func(m store.MemberHealth) bool {
-		return !isEmpty(m.State) && (m.State != store.StateForeign || strings.Contains(m.Detail, seen.goal.want.ID))
-	}
-	if members := seen.health.Members; len(members) > 0 && !slices.ContainsFunc(members, mayHoldData) {
+	unopened, ok := errors.AsType[*store.OpenError](seen.err)
+	mayHoldData := func(m store.MemberHealth) bool { return !isEmpty(m.State) && m.State != store.StateForeign }
+	if ok && !unopened.Found && !slices.ContainsFunc(unopened.Members, mayHoldData) {
 		return nil
 	}
 	return seen.err

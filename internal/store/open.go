@@ -16,7 +16,9 @@ import (
 // OpenError is a pool that could not be opened, with what each member showed.
 type OpenError struct {
 	Members []MemberHealth
-	Err     error
+	// Found is set if a member has a descriptor of the pool that the manifest's ID names.
+	Found bool
+	Err   error
 }
 
 func (e *OpenError) Error() string { return e.Err.Error() }
@@ -85,7 +87,8 @@ func discover(ctx context.Context, config pool.Config, options Options) (*descri
 			}
 		}
 		if err != nil {
-			return nil, &OpenError{Members: describeSites(members), Err: cmp.Or(ctx.Err(), err)}
+			found := slices.ContainsFunc(members, func(at site) bool { return at.control.newest(config.ID).epoch > 0 })
+			return nil, &OpenError{Members: describeSites(members), Found: found, Err: cmp.Or(ctx.Err(), err)}
 		}
 		return d, nil
 	}
