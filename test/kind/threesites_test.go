@@ -78,7 +78,7 @@ func TestInvalidPoolIsStalled(t *testing.T) {
 	p.patchSpec(`{"code": {"q": 256}, "sources": null, "probeInterval": "3s"}`)
 	p.awaitHealthy()
 	_, err = try("", "kubectl", "--namespace", s.namespace, "patch", "lrcpool", p.name, "--type", "merge", "--patch", `{"spec": {"code": {"k": 6}}}`)
-	if err == nil || !strings.Contains(err.Error(), "immutable") {
+	if err == nil || !strings.Contains(err.Error(), "the code cannot change") {
 		t.Errorf("changing the code of an initialised pool gave %v, want a refusal", err)
 	}
 }
