@@ -228,7 +228,9 @@ done:
 	VMOVDQU b, 32(AX)(CX*1)
 
 #define YOUT0(F)
-#define NO_MAP(n, EACH)
+
+// With no products to compute, only memory sets the pace.
+#define NO_MAP(n, EACH) PREFETCHT0 256(AX)(CX*1)
 
 // Y14 and Y15 hold the running sum. DX leads from an entry of in to that of sums.
 #define SUMMING_LOOP(n, EACH, MAP, column, input, next) \
