@@ -55,14 +55,7 @@ func measureScale(r *rig) ([]row, error) {
 
 // growTo adds the objects after those present, and measures the pool.
 func growTo(r *rig, objects []object, present int) (s stage, err error) {
-	if err := r.fillPlain(objects[present:]); err != nil {
-		return s, err
-	}
-	// Concurrent writes share requests, which shortens the longest wait of the run.
-	if _, err := r.job("copied", len(objects)-present, "encode", "--concurrency", "32"); err != nil {
-		return s, err
-	}
-	if err := r.settle(); err != nil {
+	if err := errors.Join(r.seed(objects[present:]), r.settle()); err != nil {
 		return s, err
 	}
 	syscall.Sync()
