@@ -126,7 +126,7 @@ func (f *statusFlags) show(cmd *cobra.Command, observe observer) error {
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
-		changed := report != nil && !reflect.DeepEqual(report, last)
+		changed := report != nil && f.looksNew(report, last)
 		if changed {
 			if err := f.output.print(cmd, report, func(w io.Writer) error { return f.draw(w, report) }); err != nil {
 				return err
@@ -157,4 +157,12 @@ func (f *statusFlags) draw(w io.Writer, report *status.Report) error {
 	}
 	_, err := io.WriteString(w, text)
 	return err
+}
+
+// looksNew passes over changes to fields that the drawing leaves out.
+func (f *statusFlags) looksNew(report, last *status.Report) bool {
+	if last == nil || f.output.isJSON() {
+		return !reflect.DeepEqual(report, last)
+	}
+	return report.String() != last.String()
 }

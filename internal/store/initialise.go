@@ -96,7 +96,7 @@ func initialise(ctx context.Context, config pool.Config, members []site, options
 	if err != nil {
 		return nil, err
 	}
-	options.Logger.Info("initialised the pool", "pool", d.Name, "id", d.Pool)
+	options.Logger.Info("initialised the pool", "name", d.Name, "id", d.Pool)
 	return d, nil
 }
 
