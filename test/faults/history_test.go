@@ -72,6 +72,7 @@ func checkHistory(t *testing.T, code coder.Params, seed uint64) {
 	w := newWorkload(t, code)
 	n := newNemesis(w, seed, w.start(hurried(2*time.Second)))
 	ctx, stop := context.WithCancel(t.Context())
+	defer n.log(t)
 	var group sync.WaitGroup
 	defer group.Wait()
 	defer stop()
@@ -88,7 +89,6 @@ func checkHistory(t *testing.T, code coder.Params, seed uint64) {
 	n.torment(ctx)
 	group.Wait()
 	n.pending.Wait()
-	n.log(t)
 	if lacking := n.lacking(); len(lacking) > 0 {
 		t.Errorf("it never happened that %q", lacking)
 	}

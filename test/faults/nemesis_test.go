@@ -20,6 +20,7 @@ import (
 
 const (
 	roundOperations = 30
+	maxSetbacks     = 20
 	// hangTimeout stands in for the member client's own.
 	hangTimeout = time.Second
 	// everybody is the process number of a fault that all processes meet.
@@ -66,6 +67,9 @@ type nemesis struct {
 	// mended is when the latest repair began that left nothing undone.
 	mended atomic.Int64
 	refill atomic.Bool
+	// setbacks counts the full repairs that left something undone, and setback is why the last did.
+	setbacks atomic.Int64
+	setback  atomic.Pointer[string]
 }
 
 // A doom kills a gateway once it has sent a few more records.
@@ -303,8 +307,13 @@ func (n *nemesis) lose(ctx context.Context, location pool.Location) {
 func (n *nemesis) awaitRefill(ctx context.Context) {
 	n.calmly(ctx, func() {
 		n.pending.Wait()
-		calm := int64(n.now())
-		await(n.t, "a repair that succeeds", func() bool { return n.mended.Load() > calm || ctx.Err() != nil })
+		// A refill of a large pool takes long on a busy machine, so attempts are bounded and not time.
+		calm, before := int64(n.now()), n.setbacks.Load()
+		for ; n.mended.Load() <= calm && ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
+			if n.setbacks.Load() > before+maxSetbacks {
+				n.t.Fatalf("repair keeps failing with no faults: %s", *n.setback.Load())
+			}
+		}
 	})
 	n.lost = -1
 	n.refill.Store(false)
@@ -337,6 +346,9 @@ func (n *nemesis) mend(ctx context.Context) {
 		report, err := repair.Run(ctx, n.repairer.Store, repair.Options{PendingOnly: !full})
 		if n.count(mendedKey, report.Repaired); full && err == nil && len(report.Skipped) == 0 {
 			n.mended.Store(int64(began))
+		} else if full {
+			n.setback.Store(new(fmt.Sprintf("it skipped %q, with error %v", report.Skipped, err)))
+			n.setbacks.Add(1)
 		}
 		for next := n.started.Load() + roundOperations; !n.refill.Load() && n.started.Load() < next && ctx.Err() == nil; {
 			_ = dawdle(ctx)
