@@ -29,7 +29,8 @@ check-generated: ## Fail if a generated file is stale
 	hack/check-generated
 
 lint: ## Lint every Go module
-	lint=$$(hack/tool golangci-lint) && hack/each-module "$$lint" run --allow-serial-runners ./...
+	lint=$$(hack/tool golangci-lint) && hack/each-module "$$lint" run --allow-serial-runners ./... && \
+		cd bench && CGO_ENABLED=1 "$$lint" run --allow-serial-runners ./coder
 
 test: ## Run the unit, property, fault and controller tests
 	assets=$$(hack/tool envtest) && KUBEBUILDER_ASSETS=$$assets go test -timeout 30m $(ARGS) ./...

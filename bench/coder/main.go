@@ -1,3 +1,5 @@
+//go:build cgo
+
 // Command coder times package coder on one core, beside klauspost/reedsolomon,
 // ISA-L and crypto/md5. It needs cgo and libisal-dev:
 //
