@@ -144,7 +144,7 @@ func (r Report) taskRows() (rows [][]string) {
 		case task.State == v1alpha1.TaskRunning && p != nil:
 			outcome = progress.State{Done: p.Done, Total: p.Total, Bytes: p.Bytes}.String()
 		case task.State != v1alpha1.TaskRunning && result != nil:
-			outcome = count(result.Objects, "object") + ", " + progress.Size(result.BytesWritten)
+			outcome = "wrote " + count(result.Objects, "object") + ", " + progress.Size(result.BytesWritten)
 		}
 		details := slices.DeleteFunc([]string{task.Waiting, outcome, task.LastFailure}, func(detail string) bool { return detail == "" })
 		rows = append(rows, []string{string(task.Kind) + " " + task.Target, string(task.State), strings.Join(details, "; ")})

@@ -68,7 +68,7 @@ status:
 
   Repair east   Running    [##########----------]  50% 5/10 objects, 2.0 KiB
   Encode inbox  Failed     no such bucket
-  Scrub         Succeeded  1 object, 10 B
+  Scrub         Succeeded  wrote 1 object, 10 B
 `
 	if got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
