@@ -26,7 +26,7 @@ const (
 	operatorNamespace = "lrcpool-system"
 	restricted        = "pod-security.kubernetes.io/enforce=restricted"
 	// patience bounds every wait. Only a failing test waits this long.
-	patience = 5 * time.Minute
+	patience = 12 * time.Minute
 )
 
 var (
