@@ -90,7 +90,8 @@ func run(s settings, names []string, jsonPath string) error {
 		started := time.Now()
 		rows, err := b.runOnNewRig(ctx, s)
 		if ctx.Err() != nil {
-			return errors.New("interrupted")
+			failures = errors.Join(failures, errors.New("interrupted"))
+			break
 		}
 		if err != nil {
 			failures = errors.Join(failures, fmt.Errorf("%s: %w", b.name, err))
