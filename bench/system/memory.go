@@ -1,15 +1,25 @@
 package main
 
-import "errors"
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+)
 
 // measureCrowd has one gateway serve 64 uploads at once, then 64 downloads, and
 // those again with a site down.
 func measureCrowd(r *rig) ([]row, error) {
 	const crowd = 64
 	objects := newObjects("large", crowd, int64(r.scaled(2*largeSize)))
+	var caughtUp *process
 	served, err := r.withGateway(r.config, func(b bucket) error {
 		download := func() error { return each(objects, crowd, b.get) }
 		if err := errors.Join(each(objects, crowd, b.put), download()); err != nil {
+			return fmt.Errorf("with all sites up: %w", err)
+		}
+		// Under this load writes may leave lagging members behind, and only complete objects survive a site.
+		var err error
+		if caughtUp, err = r.job("failed", 0, "repair", "--pending"); err != nil {
 			return err
 		}
 		return r.withSiteDown(download)
@@ -17,7 +27,12 @@ func measureCrowd(r *rig) ([]row, error) {
 	if err != nil {
 		return nil, err
 	}
-	return []row{figure("peak memory: serve, 64 transfers", served.peakMiB(), "MiB").atMost(512)}, nil
+	var report struct{ Repaired float64 }
+	err = json.Unmarshal(caughtUp.stdout.Bytes(), &report)
+	return []row{
+		figure("peak memory: serve, 64 transfers", served.peakMiB(), "MiB").atMost(512),
+		figure("the same: uploads left to a catch-up", report.Repaired, "objects"),
+	}, err
 }
 
 func measureHugeObject(r *rig) ([]row, error) {
