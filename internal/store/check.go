@@ -19,15 +19,6 @@ type checkCall struct {
 	result standing
 }
 
-func (c *checkCall) finished() bool {
-	select {
-	case <-c.done:
-		return true
-	default:
-		return false
-	}
-}
-
 // check lists a member's control directory. The listing starts after the call,
 // so it vouches for every request that finished before.
 func (s *Store) check(ctx context.Context, n *node) standing {
@@ -175,7 +166,7 @@ func (s *Store) inService(ctx context.Context, nodes []*node, patience time.Dura
 		case <-time.After(patience - n.silence()):
 		case <-ctx.Done():
 		}
-		count += indicator(call.finished() && call.result.joined())
+		count += indicator(closed(call.done) && call.result.joined())
 	}
 	return count
 }

@@ -219,3 +219,12 @@ func sleep(ctx context.Context, duration time.Duration) error {
 		return ctx.Err()
 	}
 }
+
+func closed(done <-chan struct{}) bool {
+	select {
+	case <-done:
+		return true
+	default:
+		return false
+	}
+}

@@ -299,7 +299,7 @@ func (w *write) boundLingering(ctx context.Context) (lingering []*target) {
 	ctx, cancel := context.WithTimeout(ctx, w.s.options.Patience)
 	defer cancel()
 	for _, t := range w.targets {
-		if t.finished() {
+		if closed(t.done) {
 			continue
 		}
 		if t.lingering.Load() < maxLingering {
@@ -318,15 +318,6 @@ func (w *write) boundLingering(ctx context.Context) (lingering []*target) {
 		t.cancel()
 	}
 	return lingering
-}
-
-func (t *target) finished() bool {
-	select {
-	case <-t.done:
-		return true
-	default:
-		return false
-	}
 }
 
 // finish removes the write's marker if every member has the write, and otherwise
