@@ -55,7 +55,7 @@ type head struct {
 	size     int64
 	modified int64 // Unix milliseconds
 	etag     string
-	origin   uint64
+	origin   uint64 // of a deletion, its deletionSum
 }
 
 const maxETagLength = 38 // an MD5 and "-10000"

@@ -156,7 +156,7 @@ func (w *walker) gather(ctx context.Context) (*Holding, error) {
 	h.census = *w.census
 	h.standings = slices.Clone(h.standings)
 	for _, f := range records {
-		if parsed, ok := parseHead(f.name); ok {
+		if parsed, ok := listedHead(w.s.id, h.dir, f.name); ok {
 			h.versions = append(h.versions, &version{head: parsed, holders: f.holders.and(h.answered), copies: f.copies})
 		}
 	}

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"strings"
@@ -81,8 +82,22 @@ func recordSum(poolID string, d dir, h head, body []byte) []byte {
 	return sum.Sum(nil)[:recordSumSize]
 }
 
+// deletionSum goes in a deletion's name, for it has no body to hold a checksum.
+func deletionSum(poolID string, d dir, h head) uint64 {
+	h.origin = 0
+	return binary.BigEndian.Uint64(recordSum(poolID, d, h, nil))
+}
+
+// listedHead reads a name in a key's directory. Another key's deletion is no record here.
+func listedHead(poolID string, d dir, name string) (head, bool) {
+	h, ok := parseHead(name)
+	return h, ok && (h.kind != kindDeleted || h.origin == deletionSum(poolID, d, h))
+}
+
 func newRecord(poolID string, h head, body recordBody) (*record, error) {
+	d := body.Key.dir()
 	if h.kind == kindDeleted {
+		h.origin = deletionSum(poolID, d, h)
 		return &record{head: h}, nil
 	}
 	raw, err := recordEncoding.Marshal(body)
@@ -93,7 +108,6 @@ func newRecord(poolID string, h head, body recordBody) (*record, error) {
 		return nil, fmt.Errorf("%w: %d bytes of metadata: keep it under %d", ErrInvalid, len(raw), maxRecordSize)
 	}
 	// Reading it back proves that it can be read, and shares no memory with the caller.
-	d := body.Key.dir()
 	return parseRecord(poolID, d, h, append(raw, recordSum(poolID, d, h, raw)...))
 }
 

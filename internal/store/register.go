@@ -26,7 +26,7 @@ type sighting struct {
 func (s *Store) sight(ctx context.Context, v *view, d dir) (sighting, error) {
 	answers, err := gather(ctx, s, preferred(v.nodes), quorum{need: s.readQuorum}, func(ctx context.Context, n *node) (name string, err error) {
 		err = s.witnessed(ctx, n, func() (err error) {
-			name, err = firstRecord(ctx, n, d)
+			name, err = s.firstRecord(ctx, n, d)
 			return err
 		})
 		return name, err
@@ -49,7 +49,7 @@ func (s *Store) sight(ctx context.Context, v *view, d dir) (sighting, error) {
 }
 
 // firstRecord returns the name of the member's newest record, or "".
-func firstRecord(ctx context.Context, n *node, d dir) (string, error) {
+func (s *Store) firstRecord(ctx context.Context, n *node, d dir) (string, error) {
 	prefix := n.recordPath(d, "")
 	for after, limit := "", 1; ; limit = pageLimit {
 		page, err := n.bucket().List(ctx, prefix, after, limit)
@@ -58,7 +58,7 @@ func firstRecord(ctx context.Context, n *node, d dir) (string, error) {
 		}
 		for _, entry := range page.Entries {
 			after = entry.Name
-			if _, ok := parseHead(entry.Name[len(prefix):]); ok {
+			if _, ok := listedHead(s.id, d, entry.Name[len(prefix):]); ok {
 				return entry.Name[len(prefix):], nil
 			}
 		}

@@ -213,7 +213,7 @@ func (s *Store) listRound(ctx context.Context, prefix, after string, limit int) 
 		if d == previous {
 			continue
 		}
-		h, ok := parseHead(name)
+		h, ok := listedHead(s.id, d, name)
 		if !ok || !d.valid() {
 			continue
 		}

@@ -201,7 +201,8 @@ func TestAMisplacedRecordIsNotAVersion(t *testing.T) {
 	st.Put(t, c.direct, "key", oldData)
 	st.Put(t, c.direct, "inline", newData[:10])
 	st.Put(t, c.direct, "sharded", newData)
-	for _, from := range []string{"inline", "sharded"} {
+	st.Must(t, errors.Join(c.direct.Delete(t.Context(), st.Bucket, "deleted"), c.direct.Flush(t.Context())))
+	for _, from := range []string{"deleted", "inline", "sharded"} {
 		t.Log("a newer record of the key", from)
 		for _, position := range north[:2] {
 			stray := c.files(position, "records", from)[0]
