@@ -36,10 +36,10 @@ type routines struct {
 	appendTable func(tables []byte, m byteMap) []byte
 	maxMapped   int
 	// mapAndSum, if there is one, is mapBytes from 0 outputs up, and makes plain sums
-	// on the way. sums has a row, or noSum, for each input and then each output. An
-	// input's row is set to the XOR of the inputs since the last that had one, and
-	// an output is added to its row.
-	mapAndSum func(tables []byte, rows [][]byte, in, out, sums []int, from, to int)
+	// on the way. The program has addresses of rows. First come runs: some inputs,
+	// nil, and the row that is set to their XOR. After one more nil, each output has
+	// the row that it is added to, and then its own.
+	mapAndSum func(tables []byte, program []*byte, outputs, from, to int)
 
 	// sumDigits sets each row in out to a combination, modulo p, of the rows in
 	// in. Rows are a positive multiple of lanes one-byte digits. Inputs come in

@@ -41,7 +41,7 @@ func mapBytesGFNI(tables []byte, rows [][]byte, in, out []int, from, to int)
 func mapBytesAVX2(tables []byte, rows [][]byte, in, out []int, from, to int)
 
 //go:noescape
-func mapAndSumAVX2(tables []byte, rows [][]byte, in, out, sums []int, from, to int)
+func mapAndSumAVX2(tables []byte, program []*byte, outputs, from, to int)
 
 //go:noescape
 func sumDigitsAVX2(tables []byte, rows [][]byte, in, out []int, size int, p *divisor)

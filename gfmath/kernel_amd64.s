@@ -138,37 +138,36 @@ done:
 	VZEROUPPER
 	RET
 
-// Y8 and Y9 hold the low nibbles of 64 input bytes, and Y10 and Y11 the high ones.
-#define NIBBLE_ADD(j, a, b) \
-	VBROADCASTI128 (32*j)(DI), Y12;    \
-	VPSHUFB        Y8, Y12, Y13;       \
-	VPXOR          Y13, a, a;          \
-	VPSHUFB        Y9, Y12, Y13;       \
-	VPXOR          Y13, b, b;          \
-	VBROADCASTI128 (32*j+16)(DI), Y12; \
-	VPSHUFB        Y10, Y12, Y13;      \
-	VPXOR          Y13, a, a;          \
-	VPSHUFB        Y11, Y12, Y13;      \
-	VPXOR          Y13, b, b
+// Y8 and Y9 hold one nibble of each of 64 input bytes, and Y11 is 0x0f.
+#define NIBBLE_SET(j, a, b) \
+	VBROADCASTI128 (32*j)(DI), Y12; \
+	VPSHUFB        Y8, Y12, a;      \
+	VPSHUFB        Y9, Y12, b
+
+#define NIBBLE_ADD(table, a, b) \
+	VBROADCASTI128 table, Y12;   \
+	VPSHUFB        Y8, Y12, Y13; \
+	VPSHUFB        Y9, Y12, Y12; \
+	VPXOR          Y13, a, a;    \
+	VPXOR          Y12, b, b
+
+#define ADD_LOW(j, a, b) NIBBLE_ADD((32*j)(DI), a, b)
+#define ADD_HIGH(j, a, b) NIBBLE_ADD((32*j+16)(DI), a, b)
 
 DATA lowNibbles<>(SB)/4, $0x0f0f0f0f
 GLOBL lowNibbles<>(SB), RODATA|NOPTR, $4
 
-#define NIBBLE_LOAD \
-	ROW((SI), AX);          \
-	VMOVDQU (AX)(CX*1), Y8; \
-	VMOVDQU 32(AX)(CX*1), Y9
-
-#define NIBBLE_MAP(n, EACH) \
-	VPBROADCASTD lowNibbles<>(SB), Y13; \
-	VPSRLQ       $4, Y8, Y10;           \
-	VPSRLQ       $4, Y9, Y11;           \
-	VPAND        Y13, Y8, Y8;           \
-	VPAND        Y13, Y9, Y9;           \
-	VPAND        Y13, Y10, Y10;         \
-	VPAND        Y13, Y11, Y11;         \
-	EACH(NIBBLE_ADD);                   \
-	ADDQ         $(32*n), DI
+// NIBBLE_MAP maps the row at AX. Loading it for each use saves registers and instructions.
+#define NIBBLE_MAP(n, EACH, LOW) \
+	VPAND  (AX)(CX*1), Y11, Y8;   \
+	VPAND  32(AX)(CX*1), Y11, Y9; \
+	EACH(LOW);                    \
+	VPANDN (AX)(CX*1), Y11, Y8;   \
+	VPANDN 32(AX)(CX*1), Y11, Y9; \
+	VPSRLQ $4, Y8, Y8;            \
+	VPSRLQ $4, Y9, Y9;            \
+	EACH(ADD_HIGH);               \
+	ADDQ   $(32*n), DI
 
 #define NIBBLE_STORE(j, a, b) \
 	ROW((8*j)(R12), AX);   \
@@ -176,20 +175,20 @@ GLOBL lowNibbles<>(SB), RODATA|NOPTR, $4
 	VMOVDQU b, 32(AX)(CX*1)
 
 #define NIBBLE_LOOP(n, EACH, column, input) \
-column:                  \
-	MOVQ R10, SI;        \
-	MOVQ R8, DI;         \
-	EACH(ZERO_Y);        \
-input:                   \
-	NIBBLE_LOAD;         \
-	NIBBLE_MAP(n, EACH); \
-	ADDQ $8, SI;         \
-	CMPQ SI, R11;        \
-	JB   input;          \
-	EACH(NIBBLE_STORE);  \
-	ADDQ $64, CX;        \
-	CMPQ CX, R13;        \
-	JB   column;         \
+column:                           \
+	MOVQ R10, SI;                 \
+	MOVQ R8, DI;                  \
+	EACH(ZERO_Y);                 \
+input:                            \
+	ROW((SI), AX);                \
+	NIBBLE_MAP(n, EACH, ADD_LOW); \
+	ADDQ $8, SI;                  \
+	CMPQ SI, R11;                 \
+	JB   input;                   \
+	EACH(NIBBLE_STORE);           \
+	ADDQ $64, CX;                 \
+	CMPQ CX, R13;                 \
+	JB   column;                  \
 	JMP  done
 
 // func mapBytesAVX2(tables []byte, rows [][]byte, in, out []int, from, to int)
@@ -203,6 +202,7 @@ TEXT ·mapBytesAVX2(SB), NOSPLIT, $0-112
 	MOVQ from+96(FP), CX
 	MOVQ to+104(FP), R13
 	MOVQ out_len+80(FP), AX
+	VPBROADCASTD lowNibbles<>(SB), Y11
 	CASE(1, column1)
 	CASE(2, column2)
 	CASE(3, column3)
@@ -215,75 +215,84 @@ done:
 	VZEROUPPER
 	RET
 
-// The jump passes over this macro's last six instructions.
-#define ADD_TO_SUM(j, a, b) \
-	MOVQ    (8*j)(R11)(DX*1), AX; \
-	TESTQ   AX, AX;               \
-	JS      7(PC);                \
-	LEAQ    (AX)(AX*2), AX;       \
-	MOVQ    (R9)(AX*8), AX;       \
-	VPXOR   (AX)(CX*1), a, a;     \
-	VPXOR   32(AX)(CX*1), b, b;   \
-	VMOVDQU a, (AX)(CX*1);        \
-	VMOVDQU b, 32(AX)(CX*1)
+// The sum comes first, as it may be the output's own row.
+#define ADD_AND_STORE(j, a, b) \
+	MOVQ    (16*j+8)(SI), AX;    \
+	MOVQ    (16*j+16)(SI), BX;   \
+	VPXOR   (AX)(CX*1), a, Y8;   \
+	VPXOR   32(AX)(CX*1), b, Y9; \
+	VMOVDQU Y8, (AX)(CX*1);      \
+	VMOVDQU Y9, 32(AX)(CX*1);    \
+	VMOVDQU a, (BX)(CX*1);       \
+	VMOVDQU b, 32(BX)(CX*1)
 
 #define YOUT0(F)
 
 // With no products to compute, only memory sets the pace.
-#define NO_MAP(n, EACH) PREFETCHT0 256(AX)(CX*1)
+#define NO_MAP(n, EACH, LOW) PREFETCHT0 256(AX)(CX*1)
 
-// Y14 and Y15 hold the running sum. DX leads from an entry of in to that of sums.
-#define SUMMING_LOOP(n, EACH, MAP, column, input, next) \
-column:                        \
-	MOVQ    R10, SI;           \
-	MOVQ    R8, DI;            \
-	EACH(ZERO_Y);              \
-	ZERO_Y(0, Y14, Y15);       \
-input:                         \
-	NIBBLE_LOAD;               \
-	VPXOR   Y8, Y14, Y14;      \
-	VPXOR   Y9, Y15, Y15;      \
-	MAP(n, EACH);              \
-	MOVQ    (SI)(DX*1), AX;    \
-	TESTQ   AX, AX;            \
-	JS      next;              \
-	ROW(AX, AX);               \
-	VMOVDQU Y14, (AX)(CX*1);   \
-	VMOVDQU Y15, 32(AX)(CX*1); \
-	ZERO_Y(0, Y14, Y15);       \
-next:                          \
-	ADDQ    $8, SI;            \
-	CMPQ    SI, R11;           \
-	JB      input;             \
-	EACH(NIBBLE_STORE);        \
-	EACH(ADD_TO_SUM);          \
-	ADDQ    $64, CX;           \
-	CMPQ    CX, R13;           \
-	JB      column;            \
+// ADVANCE loads a later address of the program, and tests it for nil.
+#define ADVANCE(bytes) \
+	MOVQ  bytes(SI), AX; \
+	ADDQ  $bytes, SI;    \
+	TESTQ AX, AX
+
+#define START_SUM \
+	VMOVDQU (AX)(CX*1), Y14; \
+	VMOVDQU 32(AX)(CX*1), Y15
+
+// Y14 and Y15 hold the running sum. The first input of all, and that of each
+// run, have code of their own, which sets registers in place of adding to them.
+#define SUMMING_LOOP(n, EACH, MAP, column, input, store, outputs) \
+column:                              \
+	MOVQ    R10, SI;                 \
+	MOVQ    R8, DI;                  \
+	MOVQ    (SI), AX;                \
+	START_SUM;                       \
+	MAP(n, EACH, NIBBLE_SET);        \
+	ADVANCE(8);                      \
+	JZ      store;                   \
+input:                               \
+	VPXOR   (AX)(CX*1), Y14, Y14;    \
+	VPXOR   32(AX)(CX*1), Y15, Y15;  \
+	MAP(n, EACH, ADD_LOW);           \
+	ADVANCE(8);                      \
+	JNZ     input;                   \
+store:                               \
+	MOVQ    8(SI), AX;               \
+	VMOVDQU Y14, (AX)(CX*1);         \
+	VMOVDQU Y15, 32(AX)(CX*1);       \
+	ADVANCE(16);                     \
+	JZ      outputs;                 \
+	START_SUM;                       \
+	MAP(n, EACH, ADD_LOW);           \
+	ADVANCE(8);                      \
+	JNZ     input;                   \
+	JMP     store;                   \
+outputs:                             \
+	EACH(ADD_AND_STORE);             \
+	ADDQ    $64, CX;                 \
+	CMPQ    CX, R13;                 \
+	JB      column;                  \
 	JMP     done
 
-// func mapAndSumAVX2(tables []byte, rows [][]byte, in, out, sums []int, from, to int)
-TEXT ·mapAndSumAVX2(SB), NOSPLIT, $0-136
-	MOVQ tables_base+0(FP), R8
-	MOVQ rows_base+24(FP), R9
-	MOVQ in_base+48(FP), R10
-	MOVQ in_len+56(FP), AX
-	LEAQ (R10)(AX*8), R11
-	MOVQ out_base+72(FP), R12
-	MOVQ sums_base+96(FP), DX
-	SUBQ R10, DX
-	MOVQ from+120(FP), CX
-	MOVQ to+128(FP), R13
-	MOVQ out_len+80(FP), AX
+// func mapAndSumAVX2(tables []byte, program []*byte, outputs, from, to int)
+TEXT ·mapAndSumAVX2(SB), NOSPLIT, $0-72
+	MOVQ         tables_base+0(FP), R8
+	MOVQ         program_base+24(FP), R10
+	MOVQ         outputs+48(FP), AX
+	MOVQ         from+56(FP), CX
+	MOVQ         to+64(FP), R13
+	VPBROADCASTD lowNibbles<>(SB), Y11
 	CASE(0, column0)
 	CASE(1, column1)
 	CASE(2, column2)
 	CASE(3, column3)
-	SUMMING_LOOP(4, YOUT4, NIBBLE_MAP, column4, input4, next4)
-	SUMMING_LOOP(3, YOUT3, NIBBLE_MAP, column3, input3, next3)
-	SUMMING_LOOP(2, YOUT2, NIBBLE_MAP, column2, input2, next2)
-	SUMMING_LOOP(1, YOUT1, NIBBLE_MAP, column1, input1, next1)
-	SUMMING_LOOP(0, YOUT0, NO_MAP, column0, input0, next0)
+	SUMMING_LOOP(4, YOUT4, NIBBLE_MAP, column4, input4, store4, outputs4)
+	SUMMING_LOOP(3, YOUT3, NIBBLE_MAP, column3, input3, store3, outputs3)
+	SUMMING_LOOP(2, YOUT2, NIBBLE_MAP, column2, input2, store2, outputs2)
+	SUMMING_LOOP(1, YOUT1, NIBBLE_MAP, column1, input1, store1, outputs1)
+	SUMMING_LOOP(0, YOUT0, NO_MAP, column0, input0, store0, outputs0)
 
 done:
 	VZEROUPPER

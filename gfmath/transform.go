@@ -27,12 +27,14 @@ type Transform struct {
 	inputs, outputs []int
 	planes          int
 	passes          []pass
+	// program has the rows, or noRow, of all passes of mapAndSum.
+	program []int
 }
 
 // pass is one call of a routine: a few rows computed from some others.
 type pass struct {
 	in, out []int
-	sums    []int // for mapAndSum
+	start   int // in the program, if there is one
 	tables  []byte
 	matrix  [][]int // in place of tables, for two-byte digits
 }
@@ -98,7 +100,7 @@ func (t *Transform) admit(step Step) error {
 
 // Size returns roughly how many bytes of memory the transform holds.
 func (t *Transform) Size() int {
-	size := 256 + 9*len(t.plain)
+	size := 256 + 9*len(t.plain) + 8*len(t.program)
 	for _, p := range t.passes {
 		size += 96 + cap(p.tables) + 8*len(p.in)*(1+len(p.matrix))
 	}
@@ -134,7 +136,9 @@ func (t *Transform) Apply(buffers [][]byte, blockLen int) error {
 	} else {
 		t.applyOdd(s, buffers, blockLen)
 	}
-	clear(s.rows) // The pool must not keep the caller's buffers alive.
+	// The pool must not keep the caller's buffers alive.
+	clear(s.rows)
+	clear(s.program)
 	workspaces.Put(s)
 	return nil
 }
@@ -159,8 +163,9 @@ func batchSize(count, limit int) int {
 
 // workspace is the memory of one Apply.
 type workspace struct {
-	rows   [][]byte
-	memory []byte
+	rows    [][]byte
+	program []*byte
+	memory  []byte
 }
 
 var workspaces sync.Pool

@@ -89,7 +89,8 @@ func (t *Transform) applyBinary(s *workspace, buffers [][]byte, blockLen int) {
 				}
 			}
 		}
-		t.mapColumns(rows, whole)
+		s.link(t.program)
+		t.mapColumns(s, whole)
 	} else {
 		whole = 0
 	}
@@ -99,28 +100,28 @@ func (t *Transform) applyBinary(s *workspace, buffers [][]byte, blockLen int) {
 }
 
 // mapColumns runs the passes over rows of at least vectorSize bytes.
-func (t *Transform) mapColumns(rows [][]byte, size int) {
+func (t *Transform) mapColumns(s *workspace, size int) {
 	// Assembly cannot be preempted, so even a lone pass stops now and then.
 	strip := 64 << 10
 	if len(t.passes) > 1 && t.routines.kernel != Portable {
-		strip = max(4, cacheBudget/len(rows)/vectorSize) * vectorSize
+		strip = max(4, cacheBudget/len(s.rows)/vectorSize) * vectorSize
 	}
 	end := size - size%vectorSize
 	for from := 0; from < end; from += strip {
-		t.mapStrip(rows, from, min(from+strip, end))
+		t.mapStrip(s, from, min(from+strip, end))
 	}
 	if end < size {
 		// Outputs are overwritten, so computing some columns twice does no harm.
-		t.mapStrip(rows, size-vectorSize, size)
+		t.mapStrip(s, size-vectorSize, size)
 	}
 }
 
-func (t *Transform) mapStrip(rows [][]byte, from, to int) {
+func (t *Transform) mapStrip(s *workspace, from, to int) {
 	for i := range t.passes {
-		if p := &t.passes[i]; p.sums != nil {
-			t.routines.mapAndSum(p.tables, rows, p.in, p.out, p.sums, from, to)
+		if p := &t.passes[i]; t.program != nil {
+			t.routines.mapAndSum(p.tables, s.program[p.start:], len(p.out), from, to)
 		} else {
-			t.routines.mapBytes(p.tables, rows, p.in, p.out, from, to)
+			t.routines.mapBytes(p.tables, s.rows, p.in, p.out, from, to)
 		}
 	}
 }
@@ -133,7 +134,8 @@ func (t *Transform) mapPadded(s *workspace, buffers [][]byte, planeLen, from, to
 			copy(s.rows[slot*t.planes+plane], window(buffers[i], plane*planeLen+from, plane*planeLen+to))
 		}
 	}
-	t.mapStrip(s.rows, 0, vectorSize)
+	s.link(t.program)
+	t.mapStrip(s, 0, vectorSize)
 	for slot, i := range t.outputs {
 		for plane := range t.planes {
 			copy(window(buffers[i], plane*planeLen+from, plane*planeLen+to), s.rows[(len(t.inputs)+slot)*t.planes+plane])

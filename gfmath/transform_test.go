@@ -148,7 +148,7 @@ func TestSumsAfterAGeneralStep(t *testing.T) {
 		}
 		checkSteps(t, f, inputs, count-len(inputs), steps)
 		for _, kernel := range Kernels() {
-			if transform, _ := NewTransform(f, kernel, make([]bool, count), steps); len(steps) > 0 && transform.passes[0].sums != nil {
+			if transform, _ := NewTransform(f, kernel, make([]bool, count), steps); transform.program != nil {
 				fused++
 			}
 		}
@@ -156,6 +156,12 @@ func TestSumsAfterAGeneralStep(t *testing.T) {
 	if slices.Contains(Kernels(), AVX2) && fused < 100 {
 		t.Errorf("only %d cases ran mapAndSum", fused)
 	}
+}
+
+func TestAStepMayHaveNoOutput(t *testing.T) {
+	random := seeded(1)
+	inputs := [][]byte{randomBuffer(random, 300), randomBuffer(random, 300)}
+	checkSteps(t, mustField(t, 256), inputs, 1, []Step{{In: []int{0, 1}}, {[]int{0}, []int{2}, [][]int{{1}}}})
 }
 
 func TestLongBuffersSpanStrips(t *testing.T) {
