@@ -46,11 +46,18 @@ type routines struct {
 	// pairs, and each pair has the four bytes c₀ c₁ c₀ c₁ for each of the 1 to
 	// maxSummed outputs.
 	sumDigits func(tables []byte, rows [][]byte, in, out []int, size int, p *divisor)
+	// sumTrits, if there is one, is sumDigits for p = 3 and up to maxTrits inputs. Two
+	// digits fit a nibble, so a pair has a table of 16 bytes for each output.
+	sumTrits func(tables []byte, rows [][]byte, in, out []int, size int)
 	// convert runs a conversion between two radixes that fit a byte.
 	convert func(dst, src []byte, c *conversion)
 }
 
-const maxSummed = 6
+const (
+	maxSummed = 6
+	// maxTrits keeps a sum within a byte, as each pair adds at most 2.
+	maxTrits = 254
+)
 
 func supportedRoutines() []*routines { return append(vectorRoutines(), &portableRoutines) }
 

@@ -10,7 +10,7 @@ func vectorRoutines() []*routines {
 	}
 	avx2 := routines{
 		kernel: AVX2, mapBytes: mapBytesAVX2, appendTable: appendNibbleTables, maxMapped: 4,
-		mapAndSum: mapAndSumAVX2, sumDigits: sumDigitsAVX2, convert: convertAVX2,
+		mapAndSum: mapAndSumAVX2, sumDigits: sumDigitsAVX2, sumTrits: sumTritsAVX2, convert: convertAVX2,
 	}
 	if !cpu.X86.HasAVX512F || !cpu.X86.HasAVX512BW || !cpu.X86.HasAVX512GFNI {
 		return []*routines{&avx2}
@@ -45,6 +45,9 @@ func mapAndSumAVX2(tables []byte, program []*byte, outputs, from, to int)
 
 //go:noescape
 func sumDigitsAVX2(tables []byte, rows [][]byte, in, out []int, size int, p *divisor)
+
+//go:noescape
+func sumTritsAVX2(tables []byte, rows [][]byte, in, out []int, size int)
 
 //go:noescape
 func convertAVX2(dst, src []byte, c *conversion)

@@ -23,11 +23,30 @@ func (t *Transform) compileOdd(step Step, slots []int) {
 			}
 			p.matrix = append(p.matrix, row)
 		}
-		if f.p <= maxNarrowPrime {
+		switch {
+		case t.takesTrits(&p):
+			p.tables, p.matrix = tritTables(p.matrix), nil
+		case f.p <= maxNarrowPrime:
 			p.tables, p.matrix = pairTables(p.matrix), nil
 		}
 		t.passes = append(t.passes, p)
 	}
+}
+
+func (t *Transform) takesTrits(p *pass) bool {
+	return t.field.p == 3 && t.routines.sumTrits != nil && len(p.in) <= maxTrits
+}
+
+func tritTables(matrix [][]int) []byte {
+	var tables []byte
+	for i := 0; i < len(matrix[0]); i += 2 {
+		for _, row := range matrix {
+			for x := range 16 {
+				tables = append(tables, byte((row[i]*(x%4)+row[i+1]*(x/4))%3))
+			}
+		}
+	}
+	return slices.Clip(tables)
 }
 
 func pairTables(matrix [][]int) []byte {
@@ -85,9 +104,12 @@ func (t *Transform) applyOdd(s *workspace, buffers [][]byte, blockLen int) {
 func (t *Transform) sumFrame(rows [][]byte, rowSize int, w *word) {
 	p := &w.readPlain.to
 	for i := range t.passes {
-		if pass := &t.passes[i]; w.digitSize == 2 {
+		switch pass := &t.passes[i]; {
+		case t.takesTrits(pass):
+			t.routines.sumTrits(pass.tables, rows, pass.in, pass.out, rowSize)
+		case w.digitSize == 2:
 			sumWideDigits(pass.matrix, rows, pass.in, pass.out, rowSize, p)
-		} else {
+		default:
 			t.routines.sumDigits(pass.tables, rows, pass.in, pass.out, rowSize, p)
 		}
 	}

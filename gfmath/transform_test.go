@@ -98,7 +98,7 @@ func checkSteps(t *testing.T, f *Field, inputs [][]byte, outputs int, steps []St
 }
 
 func TestKernelsAtEveryShape(t *testing.T) {
-	for _, q := range []int{256, 17, 127} {
+	for _, q := range []int{256, 3, 17, 127} {
 		f, random := mustField(t, q), seeded(q)
 		var inputs [][]byte
 		for in := 1; in <= 16; in++ {
@@ -173,10 +173,11 @@ func TestLongBuffersSpanStrips(t *testing.T) {
 // With equal inputs and the largest coefficient, sums are as large as they get.
 func TestDigitSumsDoNotOverflow(t *testing.T) {
 	for _, q := range orders(func(p, m int) bool { return m == 1 && p > 2 && p <= 131 }) {
-		const count = 300
-		inputs := slices.Repeat([][]byte{randomBuffer(seeded(q), 500)}, count)
-		step := Step{In: sequence(0, count), Out: []int{count}, Matrix: [][]int{slices.Repeat([]int{q - 1}, count)}}
-		checkSteps(t, mustField(t, q), inputs, 1, []Step{step})
+		for _, count := range []int{maxTrits, maxTrits + 2, 300} {
+			inputs := slices.Repeat([][]byte{randomBuffer(seeded(q), 500)}, count)
+			step := Step{In: sequence(0, count), Out: []int{count}, Matrix: [][]int{slices.Repeat([]int{q - 1}, count)}}
+			checkSteps(t, mustField(t, q), inputs, 1, []Step{step})
+		}
 	}
 }
 

@@ -2,22 +2,11 @@
 
 #include "go_asm.h"
 #include "textflag.h"
+#include "kernel_amd64.h"
 
-// The routines of kernel.go. Those that combine rows keep every output in
-// two registers while they walk the inputs, so that each byte is loaded once and
-// stored once. A macro holds the loop, and is expanded for each count of outputs.
-//
-//	R8  tables     R10 in         R12 out     CX column
-//	R9  rows       R11 end of in  R13 last column + 1
-//	SI  next input DI next table  AX, BX rows
+// The routines of binary fields.
 
-// ROW loads the address of the row whose number is at index.
-#define ROW(index, reg) \
-	MOVQ index, reg;          \
-	LEAQ (reg)(reg*2), reg;   \
-	MOVQ (R9)(reg*8), reg
-
-// ZOUTn and YOUTn apply F to each of n outputs and its two registers.
+// ZOUTn is YOUTn for the registers of AVX-512.
 #define ZOUT1(F) F(0, Z0, Z1)
 #define ZOUT2(F) ZOUT1(F); F(1, Z2, Z3)
 #define ZOUT3(F) ZOUT2(F); F(2, Z4, Z5)
@@ -27,17 +16,7 @@
 #define ZOUT7(F) ZOUT6(F); F(6, Z12, Z13)
 #define ZOUT8(F) ZOUT7(F); F(7, Z14, Z15)
 
-#define YOUT1(F) F(0, Y0, Y1)
-#define YOUT2(F) YOUT1(F); F(1, Y2, Y3)
-#define YOUT3(F) YOUT2(F); F(2, Y4, Y5)
-#define YOUT4(F) YOUT3(F); F(3, Y6, Y7)
-#define YOUT5(F) YOUT4(F); F(4, Y8, Y9)
-#define YOUT6(F) YOUT5(F); F(5, Y10, Y11)
-
-#define CASE(n, label) CMPQ AX, $n; JEQ label
-
 #define ZERO_Z(j, a, b) VPXORQ a, a, a; VPXORQ b, b, b
-#define ZERO_Y(j, a, b) VPXOR a, a, a; VPXOR b, b, b
 
 #define GFNI_FIRST(j, a, b) \
 	VPBROADCASTQ   (8*j)(DI), Z20;    \
@@ -154,9 +133,6 @@ done:
 #define ADD_LOW(j, a, b) NIBBLE_ADD((32*j)(DI), a, b)
 #define ADD_HIGH(j, a, b) NIBBLE_ADD((32*j+16)(DI), a, b)
 
-DATA lowNibbles<>(SB)/4, $0x0f0f0f0f
-GLOBL lowNibbles<>(SB), RODATA|NOPTR, $4
-
 // NIBBLE_MAP maps the row at AX. Loading it for each use saves registers and instructions.
 #define NIBBLE_MAP(n, EACH, LOW) \
 	VPAND  (AX)(CX*1), Y11, Y8;   \
@@ -169,11 +145,6 @@ GLOBL lowNibbles<>(SB), RODATA|NOPTR, $4
 	EACH(ADD_HIGH);               \
 	ADDQ   $(32*n), DI
 
-#define NIBBLE_STORE(j, a, b) \
-	ROW((8*j)(R12), AX);   \
-	VMOVDQU a, (AX)(CX*1); \
-	VMOVDQU b, 32(AX)(CX*1)
-
 #define NIBBLE_LOOP(n, EACH, column, input) \
 column:                           \
 	MOVQ R10, SI;                 \
@@ -185,7 +156,7 @@ input:                            \
 	ADDQ $8, SI;                  \
 	CMPQ SI, R11;                 \
 	JB   input;                   \
-	EACH(NIBBLE_STORE);           \
+	EACH(STORE_Y);           \
 	ADDQ $64, CX;                 \
 	CMPQ CX, R13;                 \
 	JB   column;                  \
@@ -225,8 +196,6 @@ done:
 	VMOVDQU Y9, 32(AX)(CX*1);    \
 	VMOVDQU a, (BX)(CX*1);       \
 	VMOVDQU b, 32(BX)(CX*1)
-
-#define YOUT0(F)
 
 // With no products to compute, only memory sets the pace.
 #define NO_MAP(n, EACH, LOW) PREFETCHT0 256(AX)(CX*1)
@@ -295,178 +264,5 @@ TEXT ·mapAndSumAVX2(SB), NOSPLIT, $0-72
 	SUMMING_LOOP(0, YOUT0, NO_MAP, column0, input0, store0, outputs0)
 
 done:
-	VZEROUPPER
-	RET
-
-// Y12 and Y13 hold 32 digits of two inputs, interleaved. Sums have 16 bits.
-#define SUM_ADD(j, a, b) \
-	VPBROADCASTD (4*j)(DI), Y14; \
-	VPMADDUBSW   Y14, Y12, Y15;  \
-	VPMADDUBSW   Y14, Y13, Y14;  \
-	VPADDW       Y15, a, a;      \
-	VPADDW       Y14, b, b
-
-// With p in Y12 and its reciprocal in Y13, brings the sums below 2p.
-#define SUM_FOLD(j, a, b) \
-	VPMULHUW Y13, a, Y14;   \
-	VPMULHUW Y13, b, Y15;   \
-	VPMULLW  Y12, Y14, Y14; \
-	VPMULLW  Y12, Y15, Y15; \
-	VPSUBW   Y14, a, a;     \
-	VPSUBW   Y15, b, b
-
-// Packing undoes the interleaving. With p in every byte of Y12, x mod p is the
-// lesser of x and x−p, since the subtraction wraps.
-#define SUM_STORE(j, a, b) \
-	VPACKUSWB b, a, a;   \
-	VPSUBB    Y12, a, b; \
-	VPMINUB   b, a, a;   \
-	ROW((8*j)(R12), AX); \
-	VMOVDQU   a, (AX)(CX*1)
-
-// R14 is the divisor, and DX counts the pairs that the sums still have room for.
-#define SUM_LOOP(n, EACH, column, refill, pair, fold) \
-column:                                        \
-	MOVQ         R10, SI;                      \
-	MOVQ         R8, DI;                       \
-	EACH(ZERO_Y);                              \
-refill:                                        \
-	MOVL         divisor_batch(R14), DX;       \
-pair:                                          \
-	ROW((SI), AX);                             \
-	ROW(8(SI), BX);                            \
-	VMOVDQU      (AX)(CX*1), Y14;              \
-	VMOVDQU      (BX)(CX*1), Y15;              \
-	VPUNPCKLBW   Y15, Y14, Y12;                \
-	VPUNPCKHBW   Y15, Y14, Y13;                \
-	EACH(SUM_ADD);                             \
-	ADDQ         $(4*n), DI;                   \
-	ADDQ         $16, SI;                      \
-	DECL         DX;                           \
-	JZ           fold;                         \
-	CMPQ         SI, R11;                      \
-	JB           pair;                         \
-fold:                                          \
-	VPBROADCASTW divisor_radix(R14), Y12;      \
-	VPBROADCASTW divisor_reciprocal(R14), Y13; \
-	EACH(SUM_FOLD);                            \
-	CMPQ         SI, R11;                      \
-	JB           refill;                       \
-	VPBROADCASTB divisor_radix(R14), Y12;      \
-	EACH(SUM_STORE);                           \
-	ADDQ         $32, CX;                      \
-	CMPQ         CX, R13;                      \
-	JB           column;                       \
-	JMP          done
-
-// func sumDigitsAVX2(tables []byte, rows [][]byte, in, out []int, size int, p *divisor)
-TEXT ·sumDigitsAVX2(SB), NOSPLIT, $0-112
-	MOVQ tables_base+0(FP), R8
-	MOVQ rows_base+24(FP), R9
-	MOVQ in_base+48(FP), R10
-	MOVQ in_len+56(FP), AX
-	LEAQ (R10)(AX*8), R11
-	MOVQ out_base+72(FP), R12
-	MOVQ out_len+80(FP), AX
-	MOVQ size+96(FP), R13
-	MOVQ p+104(FP), R14
-	XORQ CX, CX
-	CASE(1, column1)
-	CASE(2, column2)
-	CASE(3, column3)
-	CASE(4, column4)
-	CASE(5, column5)
-	SUM_LOOP(6, YOUT6, column6, refill6, pair6, fold6)
-	SUM_LOOP(5, YOUT5, column5, refill5, pair5, fold5)
-	SUM_LOOP(4, YOUT4, column4, refill4, pair4, fold4)
-	SUM_LOOP(3, YOUT3, column3, refill3, pair3, fold3)
-	SUM_LOOP(2, YOUT2, column2, refill2, pair2, fold2)
-	SUM_LOOP(1, YOUT1, column1, refill1, pair1, fold1)
-
-done:
-	VZEROUPPER
-	RET
-
-// A conversion keeps the 16-bit states of 32 lanes in a and b. Y11 is zero, Y12
-// the radix taken, Y13 the radix given, Y14 its reciprocal and Y15 that radix − 1.
-#define TAKE(offset, a, b) \
-	VMOVDQU    offset(SI), Y4; \
-	VPUNPCKHBW Y11, Y4, Y5;    \
-	VPUNPCKLBW Y11, Y4, Y4;    \
-	VPMULLW    Y12, a, a;      \
-	VPMULLW    Y12, b, b;      \
-	VPADDW     Y4, a, a;       \
-	VPADDW     Y5, b, b
-
-// The estimated quotient is one short where the rest is still too large.
-#define DIVIDE(x, rest) \
-	VPMULHUW Y14, x, Y6;     \
-	VPMULLW  Y13, Y6, rest;  \
-	VPSUBW   rest, x, rest;  \
-	VPCMPGTW Y15, rest, Y7;  \
-	VPSUBW   Y7, Y6, x;      \
-	VPAND    Y13, Y7, Y7;    \
-	VPSUBW   Y7, rest, rest
-
-#define GIVE(offset, a, b) \
-	DIVIDE(a, Y4);        \
-	DIVIDE(b, Y5);        \
-	VPACKUSWB Y5, Y4, Y4; \
-	VMOVDQU   Y4, offset(DI)
-
-// Y10 is 0x00ff.
-#define GIVE_BYTE(offset, a, b) \
-	VPAND     Y10, a, Y4; \
-	VPAND     Y10, b, Y5; \
-	VPSRLW    $8, a, a;   \
-	VPSRLW    $8, b, b;   \
-	VPACKUSWB Y5, Y4, Y4; \
-	VMOVDQU   Y4, offset(DI)
-
-// func convertAVX2(dst, src []byte, c *conversion)
-TEXT ·convertAVX2(SB), NOSPLIT, $0-56
-	MOVQ         c+48(FP), AX
-	IMUL3Q       $const_lanes, conversion_firstOut(AX), DI
-	ADDQ         dst_base+0(FP), DI
-	IMUL3Q       $const_lanes, conversion_firstIn(AX), SI
-	ADDQ         src_base+24(FP), SI
-	IMUL3Q       $const_lanes, conversion_direction(AX), DX
-	MOVQ         conversion_takes(AX), BX
-	MOVQ         (conversion_takes+8)(AX), CX
-	MOVL         (conversion_to+divisor_radix)(AX), R8
-	VPBROADCASTW (conversion_from+divisor_radix)(AX), Y12
-	VPBROADCASTW (conversion_to+divisor_radix)(AX), Y13
-	VPBROADCASTW (conversion_to+divisor_reciprocal)(AX), Y14
-	VPCMPEQW     Y10, Y10, Y10
-	VPADDW       Y10, Y13, Y15
-	VPSRLW       $8, Y10, Y10
-	VPXOR        Y11, Y11, Y11
-	YOUT2(ZERO_Y)
-
-step:
-	CMPB (BX), $0
-	JEQ  give
-	TAKE(0, Y0, Y1)
-	TAKE(32, Y2, Y3)
-	ADDQ DX, SI
-	JMP  next
-
-give:
-	CMPL R8, $const_byteRadix
-	JEQ  giveByte
-	GIVE(0, Y0, Y1)
-	GIVE(32, Y2, Y3)
-	ADDQ DX, DI
-	JMP  next
-
-giveByte:
-	GIVE_BYTE(0, Y0, Y1)
-	GIVE_BYTE(32, Y2, Y3)
-	ADDQ DX, DI
-
-next:
-	INCQ BX
-	DECQ CX
-	JNZ  step
 	VZEROUPPER
 	RET
