@@ -128,6 +128,12 @@ func (s *Store) hedgeDelay() time.Duration {
 	return s.options.HedgeAfter + 3*time.Duration(s.latency.Load())
 }
 
+// underLoad lengthens a patience by the members' usual latency. When all of them
+// are busy, any one stream may pause for many times that.
+func (s *Store) underLoad(patience time.Duration) time.Duration {
+	return patience + 30*time.Duration(s.latency.Load())
+}
+
 // downDelay is the wait for a member that is believed to be down. If it is
 // back, it will answer about as quickly as the others.
 func (s *Store) downDelay() time.Duration {

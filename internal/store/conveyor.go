@@ -245,9 +245,12 @@ func (c *conveyor) shed(stall time.Duration) time.Duration {
 	}
 	stall += lagCheck
 	c.stalled += lagCheck
-	exhausted := stall > c.patience || 2*c.stalled-time.Since(c.opened) > c.patience
+	// A member that another write gave up on may be well.
+	c.s.tend()
+	patience := c.s.underLoad(c.patience)
+	exhausted := stall > patience || 2*c.stalled-time.Since(c.opened) > patience
 	for _, f := range laggards {
-		if exhausted || f.node.rank() == rankDown && stall > min(c.patience/10, c.s.hedgeDelay()) {
+		if exhausted || f.node.rank() == rankDown && stall > min(patience/10, c.s.hedgeDelay()) {
 			f.node.markDown()
 			c.drop(f, errSilent)
 		}

@@ -284,7 +284,7 @@ func (s *Store) locate(ctx context.Context, nodes []*node, home dir, segments []
 	if len(segments) == 0 {
 		return present
 	}
-	answers := everyone(ctx, s, nodes, enough, s.options.Patience, func(ctx context.Context, n *node) ([]bool, error) {
+	answers := everyone(ctx, s, nodes, enough, s.underLoad(s.options.Patience), func(ctx context.Context, n *node) ([]bool, error) {
 		return s.lackingOn(ctx, n, home, segments)
 	})
 	for _, answer := range answers {

@@ -39,7 +39,7 @@ type Options struct {
 	// Timeout is how long a member may make no progress.
 	Timeout time.Duration
 	// Patience is how long a write waits for a lagging member that it can do
-	// without, before it leaves that member to repair.
+	// without, before it leaves that member to repair. It grows with the members' latency.
 	Patience time.Duration
 	// HedgeAfter is the least time before a slow read is sent elsewhere too.
 	HedgeAfter time.Duration

@@ -97,8 +97,8 @@ func (s *Store) current(ctx context.Context) *view {
 		s.refresh(ctx, s.hedgeDelay())
 	case s.since(*last) > s.options.Lease/3 && s.dueForTending():
 		go s.refresh(s.lifetime, s.hedgeDelay())
-	case s.dueForTending():
-		s.probeSuspects()
+	default:
+		s.tend()
 	}
 	return s.view.Load()
 }
@@ -138,8 +138,11 @@ func (s *Store) dueForTending() bool {
 	return now.monotonic.Sub(last.monotonic) > tendInterval && s.tended.CompareAndSwap(last, &now)
 }
 
-// probeSuspects gives members that are out of favour a chance to come back.
-func (s *Store) probeSuspects() {
+// tend gives members that are out of favour a chance to come back.
+func (s *Store) tend() {
+	if !s.dueForTending() {
+		return
+	}
 	now := time.Now()
 	for _, n := range s.view.Load().nodes {
 		n.mu.Lock()

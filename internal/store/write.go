@@ -296,7 +296,7 @@ func (w *write) requalify(ctx context.Context, t *target, now standing) bool {
 // boundLingering lets unfinished members go on in the background, but holds the
 // caller back for one that is far behind, and gives up on it if that is no help.
 func (w *write) boundLingering(ctx context.Context) (lingering []*target) {
-	ctx, cancel := context.WithTimeout(ctx, w.s.options.Patience)
+	ctx, cancel := context.WithTimeout(ctx, w.s.underLoad(w.s.options.Patience))
 	defer cancel()
 	for _, t := range w.targets {
 		if closed(t.done) {
