@@ -79,7 +79,7 @@ func (r *rig) close() error {
 // removeAll works on the buckets side by side, for they may have millions of files.
 func removeAll(dir string) error {
 	buckets, _ := filepath.Glob(filepath.Join(dir, "*", "*")) // whatever this misses goes below
-	return errors.Join(inParallel(len(buckets), clients, func(i int) error { return os.RemoveAll(buckets[i]) }), os.RemoveAll(dir))
+	return errors.Join(inParallel(len(buckets), len(buckets), func(i int) error { return os.RemoveAll(buckets[i]) }), os.RemoveAll(dir))
 }
 
 func (r *rig) addSite(backend *pool.Backend) error {

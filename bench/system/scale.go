@@ -55,7 +55,7 @@ func measureScale(r *rig) ([]row, error) {
 
 // growTo adds the objects after those present, and measures the pool.
 func growTo(r *rig, objects []object, present int) (s stage, err error) {
-	if err := errors.Join(r.seed(objects[present:]), r.settle()); err != nil {
+	if err := r.seed(objects[present:]); err != nil {
 		return s, err
 	}
 	syscall.Sync()
