@@ -23,6 +23,8 @@ type write struct {
 	targets []*target
 	// lacking are members that are known to lack shards, though they take the record.
 	lacking positions
+	// confirmed were checked once the record had settled, so a later refill will find it.
+	confirmed positions
 	// secondHand: the shards are another writer's, and may be on too few members.
 	secondHand bool
 	// record is set once it may have been sent.
@@ -237,7 +239,7 @@ func (w *write) confirm(ctx context.Context, held []*target) ([]*target, error) 
 		for _, t := range held {
 			terms[t.node] = t.before
 		}
-		_, err := gather(ctx, s, preferred(nodesOf(held)), quorum{need: need}, func(ctx context.Context, n *node) (struct{}, error) {
+		checked, err := gather(ctx, s, preferred(nodesOf(held)), quorum{need: need}, func(ctx context.Context, n *node) (struct{}, error) {
 			st := s.check(ctx, n)
 			if st.counts(terms[n], v) {
 				return struct{}{}, nil
@@ -261,6 +263,7 @@ func (w *write) confirm(ctx context.Context, held []*target) ([]*target, error) 
 			}
 		}
 		if err == nil && (!quick || !changed) {
+			w.confirmed = positionsOf(succeeded(checked))
 			return held, nil
 		}
 		if ctx.Err() != nil {
@@ -342,7 +345,8 @@ func (w *write) finish(noted notedMarker, lingering []*target) {
 		return
 	}
 	if !s.unovertaken(w.started) {
-		askAll(s.lifetime, s, nodesOf(held), func(ctx context.Context, n *node) (struct{}, error) {
+		unchecked := slices.DeleteFunc(nodesOf(held), func(n *node) bool { return w.confirmed.has(n.Position) })
+		askAll(s.lifetime, s, unchecked, func(ctx context.Context, n *node) (struct{}, error) {
 			return struct{}{}, s.check(ctx, n).err
 		})
 	}
