@@ -92,12 +92,9 @@ func (s *Store) connect(location pool.Location) member.Bucket {
 
 // current returns a view that was checked for newer epochs within the lease.
 func (s *Store) current(ctx context.Context) *view {
-	switch last := s.refreshed.Load(); {
-	case s.since(*last) > s.options.Lease:
+	if s.since(*s.refreshed.Load()) > s.options.Lease {
 		s.refresh(ctx, s.hedgeDelay())
-	case s.since(*last) > s.options.Lease/3 && s.dueForTending():
-		go s.refresh(s.lifetime, s.hedgeDelay())
-	default:
+	} else {
 		s.tend()
 	}
 	return s.view.Load()
@@ -133,16 +130,20 @@ const (
 	probeInterval = time.Second
 )
 
-func (s *Store) dueForTending() bool {
+// tend renews the lease in good time, and otherwise probes. It is cheap to call.
+func (s *Store) tend() {
 	last, now := s.tended.Load(), s.instant()
-	return now.monotonic.Sub(last.monotonic) > tendInterval && s.tended.CompareAndSwap(last, &now)
+	switch {
+	case now.monotonic.Sub(last.monotonic) <= tendInterval || !s.tended.CompareAndSwap(last, &now):
+	case s.since(*s.refreshed.Load()) > s.options.Lease/3:
+		go s.refresh(s.lifetime, s.hedgeDelay())
+	default:
+		s.probeSuspects()
+	}
 }
 
-// tend gives members that are out of favour a chance to come back.
-func (s *Store) tend() {
-	if !s.dueForTending() {
-		return
-	}
+// probeSuspects gives members that are out of favour a chance to come back.
+func (s *Store) probeSuspects() {
 	now := time.Now()
 	for _, n := range s.view.Load().nodes {
 		n.mu.Lock()

@@ -346,9 +346,12 @@ func (w *write) finish(noted notedMarker, lingering []*target) {
 	}
 	if !s.unovertaken(w.started) {
 		unchecked := slices.DeleteFunc(nodesOf(held), func(n *node) bool { return w.confirmed.has(n.Position) })
-		askAll(s.lifetime, s, unchecked, func(ctx context.Context, n *node) (struct{}, error) {
+		checks := askAll(s.lifetime, s, unchecked, func(ctx context.Context, n *node) (struct{}, error) {
 			return struct{}{}, s.check(ctx, n).err
 		})
+		// One that does not answer may have been wiped and refilled since its shards.
+		checked := w.confirmed.or(positionsOf(succeeded(checks)))
+		held = slices.DeleteFunc(held, func(t *target) bool { return !checked.has(t.Position) })
 	}
 	v := s.view.Load()
 	missed := v.all()

@@ -208,22 +208,28 @@ func TestAWriteDoesNotCountAMemberThatLostIt(t *testing.T) {
 }
 
 func TestASlowWriteNoticesThatAMemberBeyondItsQuorumLostItsShard(t *testing.T) {
-	c := threeSites(t)
-	writer, quorum, last := c.start(st.Options()), faulty.NewGate(), faulty.NewGate()
-	writer.Set(first(
-		c.on(faulty.Put, "records", []int{5}, faulty.Fault{Before: last.Hold}),
-		c.on(faulty.Put, "records", allBut(5), faulty.Fault{Before: quorum.Hold}),
-	))
-	written := inBackground(func() error { return put(t.Context(), writer.Store, "key", newData) })
-	await(t, "the shards", func() bool { return last.Arrived() == 1 && quorum.Arrived() == 13 })
-	c.Wipe(c.Member(5))
-	c.repair(repair.Options{})
-	quorum.Open()
-	st.Must(t, written())
-	last.Open()
-	st.Must(t, writer.Flush(t.Context()))
-	c.repair(repair.Options{PendingOnly: true})
-	c.expectComplete("key")
+	t.Parallel()
+	for name, lastCheck := range map[string]faulty.Fault{"it says so": {}, "it cannot be asked": {Before: faulty.Fail}} {
+		t.Run(name, func(t *testing.T) {
+			c := threeSites(t)
+			writer, quorum, last := c.start(st.Options()), faulty.NewGate(), faulty.NewGate()
+			writer.Set(first(
+				c.on(faulty.Put, "records", []int{5}, faulty.Fault{Before: last.Hold}),
+				c.on(faulty.Put, "records", allBut(5), faulty.Fault{Before: quorum.Hold}),
+			))
+			written := inBackground(func() error { return put(t.Context(), writer.Store, "key", newData) })
+			await(t, "the shards", func() bool { return last.Arrived() == 1 && quorum.Arrived() == 13 })
+			writer.Set(c.on(faulty.List, "control", []int{5}, lastCheck))
+			c.Wipe(c.Member(5))
+			c.repair(repair.Options{})
+			quorum.Open()
+			st.Must(t, written())
+			last.Open()
+			st.Must(t, writer.Flush(t.Context()))
+			c.repair(repair.Options{PendingOnly: true})
+			c.expectComplete("key")
+		})
+	}
 }
 
 func TestWipedMembersAreRefilledAndNeverInitialised(t *testing.T) {
