@@ -53,7 +53,7 @@ func main() {
 	}
 	flag.StringVar(&s.lrcpool, "lrcpool", "", "the `binary` to measure")
 	flag.StringVar(&s.versitygw, "versitygw", "", "versitygw's `binary`")
-	flag.StringVar(&s.dir, "dir", os.TempDir(), "`directory` for the members: 25 GB and 3 million inodes, with extended attributes")
+	flag.StringVar(&s.dir, "dir", os.TempDir(), "`directory` for the members: 25 GB, with extended attributes")
 	flag.StringVar(&s.profiles, "profiles", "", "`directory` for CPU profiles, if the binary has the hook in testdata/")
 	flag.IntVar(&s.rounds, "rounds", 7, "how often each timed comparison is repeated")
 	flag.IntVar(&s.shrink, "shrink", 1, "divide the amounts of data by this, for a trial run")

@@ -76,7 +76,7 @@ func (r *rig) close() error {
 	return removeAll(r.dir)
 }
 
-// removeAll works on the buckets side by side, for they may have millions of files.
+// removeAll works on the buckets side by side, for they may have very many files.
 func removeAll(dir string) error {
 	buckets, _ := filepath.Glob(filepath.Join(dir, "*", "*")) // whatever this misses goes below
 	return errors.Join(inParallel(len(buckets), len(buckets), func(i int) error { return os.RemoveAll(buckets[i]) }), os.RemoveAll(dir))

@@ -28,12 +28,12 @@ func (r *rig) seed(objects []object) error {
 	if err != nil {
 		return err
 	}
-	var dirs []string
-	for _, slot := range r.config.Slots() {
-		dirs = append(dirs, r.memberDir(slot))
+	trees, err := r.shareRecords()
+	if err != nil {
+		return err
 	}
-	s, err := store.Open(r.ctx, r.config, store.Options{Initialise: true, Wrap: func(_ pool.Location, served member.Bucket) member.Bucket {
-		return onDisk{served, dirs}
+	s, err := store.Open(r.ctx, r.config, store.Options{Wrap: func(_ pool.Location, served member.Bucket) member.Bucket {
+		return onDisk{served, trees}
 	}})
 	if err != nil {
 		return err
@@ -46,16 +46,32 @@ func (r *rig) seed(objects []object) error {
 	return errors.Join(err, s.Close(r.ctx))
 }
 
-// writeObject makes a file as versitygw would, with a hard link at each further path.
+// shareRecords returns the directories of records of the first member and the
+// victim, and links the others' to the first. Records are the same everywhere,
+// and 14 trees would not stay in the page cache, so that the disk would be timed.
+func (r *rig) shareRecords() (trees []string, err error) {
+	s, err := store.Open(r.ctx, r.config, store.Options{Initialise: true})
+	if err != nil {
+		return nil, err
+	}
+	for position, slot := range r.config.Slots() {
+		root := filepath.Join(r.memberDir(slot), "lrcpool", fmt.Sprintf("pool-%s-%d", s.ID(), position))
+		records := filepath.Join(root, "records")
+		if position == 0 || slot == r.victim() {
+			trees = append(trees, records)
+		} else if _, absent := os.Lstat(records); absent != nil {
+			err = errors.Join(err, os.MkdirAll(root, 0o755), os.Symlink(trees[0], records))
+		}
+	}
+	return trees, errors.Join(err, s.Close(r.ctx))
+}
+
+// writeObject makes files as versitygw would.
 func writeObject(body io.Reader, paths ...string) error {
 	data, err := io.ReadAll(body)
 	for _, path := range paths {
-		err = errors.Join(err, os.MkdirAll(filepath.Dir(path), 0o755))
-	}
-	err = errors.Join(err, os.WriteFile(paths[0], data, 0o644),
-		unix.Setxattr(paths[0], "user.etag", fmt.Appendf(nil, `"%x"`, md5.Sum(data)), 0))
-	for _, path := range paths[1:] {
-		err = errors.Join(err, os.Link(paths[0], path))
+		err = errors.Join(err, os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, data, 0o644),
+			unix.Setxattr(path, "user.etag", fmt.Appendf(nil, `"%x"`, md5.Sum(data)), 0))
 	}
 	return err
 }
@@ -63,38 +79,23 @@ func writeObject(body io.Reader, paths ...string) error {
 // onDisk is a member that takes a short cut for records, and keeps no markers.
 type onDisk struct {
 	member.Bucket
-	// dirs has every member's directory, by position.
-	dirs []string
+	trees []string
 }
 
-// Put gives the first member's record to all, for theirs are the same.
-func (b onDisk) Put(ctx context.Context, name string, body io.Reader, size int64) error {
-	if strings.Contains(name, "/control/") {
-		return b.Bucket.Put(ctx, name, body, size)
+// Put writes the first member's record to every tree.
+func (b onDisk) Put(_ context.Context, name string, body io.Reader, _ int64) error {
+	if _, record, first := strings.Cut(name, "-0/records/"); first {
+		return writeObject(body, filepath.Join(b.trees[0], record), filepath.Join(b.trees[1], record))
 	}
-	root, record, first := strings.Cut(name, "-0/records/")
-	if !first {
-		return nil
-	}
-	paths := make([]string, len(b.dirs))
-	for position, dir := range b.dirs {
-		paths[position] = fmt.Sprintf("%s/%s-%d/records/%s", dir, root, position, record)
-	}
-	return writeObject(body, paths...)
+	return nil
 }
 
-func (b onDisk) Delete(ctx context.Context, name string) error {
-	if strings.Contains(name, "/pending/") {
-		return nil
-	}
-	return b.Bucket.Delete(ctx, name)
-}
+func (onDisk) Delete(context.Context, string) error { return nil }
 
 // List answers for a key that is not there.
 func (b onDisk) List(ctx context.Context, prefix, after string, limit int) (member.Page, error) {
-	if root, key, found := strings.Cut(prefix, "/records/"); found && strings.HasSuffix(key, "/") {
-		first := root[:strings.LastIndexByte(root, '-')] + "-0"
-		if _, err := os.Stat(filepath.Join(b.dirs[0], first, "records", key)); errors.Is(err, fs.ErrNotExist) {
+	if _, key, found := strings.Cut(prefix, "/records/"); found && strings.HasSuffix(key, "/") {
+		if _, err := os.Stat(filepath.Join(b.trees[0], key)); errors.Is(err, fs.ErrNotExist) {
 			return member.Page{}, nil
 		}
 	}
