@@ -46,7 +46,7 @@ func New() *Metrics {
 			Name: "lrcpool_degraded_reads_total", Help: "Reads that decoded around a member.",
 		}),
 		damage: with.NewCounterVec(prometheus.CounterOpts{
-			Name: "lrcpool_damaged_shards_total", Help: "Times that a shard was found damaged, by its position.",
+			Name: "lrcpool_damaged_copies_total", Help: "Times that a member's copy of something was found damaged, by its position.",
 		}, []string{"position"}),
 		requests: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "lrcpool_backend_requests_total", Help: "Requests to members.",

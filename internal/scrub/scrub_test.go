@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -24,9 +25,14 @@ func scrubAfter(t *testing.T, p *pooltest.Pool, passed time.Duration) scrub.Repo
 	t.Helper()
 	options := st.Options()
 	options.Now = func() time.Time { return time.Now().Add(passed) }
+	var observed atomic.Int64
+	options.Observer.Damage = func(int) { observed.Add(1) }
 	s := st.Open(t, p.Config, options)
 	report, err := scrub.Run(t.Context(), s, scrub.Options{})
 	st.Must(t, errors.Join(err, s.Flush(t.Context())))
+	if observed.Load() < int64(report.Damaged) {
+		t.Errorf("scrub found %d damaged copies, and the metrics heard of %d", report.Damaged, observed.Load())
+	}
 	return report
 }
 

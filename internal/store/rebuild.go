@@ -35,16 +35,20 @@ func (j *mending) verify(ctx context.Context) (verified positions, err error) {
 		}
 		if verdict.value.badRecord {
 			v.holders.remove(position)
-			j.struck.add(position)
-			j.outcome.Damaged++
+			j.strike(position)
 		}
 		for _, i := range verdict.value.badSegments {
 			v.present[i].remove(position)
-			j.struck.add(position)
-			j.outcome.Damaged++
+			j.strike(position)
 		}
 	}
 	return verified, firstFailure(verdicts)
+}
+
+func (j *mending) strike(position int) {
+	j.struck.add(position)
+	j.outcome.Damaged++
+	j.s.options.Observer.Damage(position)
 }
 
 type verdict struct {

@@ -24,7 +24,10 @@ func (m *Mender) MendControl(ctx context.Context) (damaged int, err error) {
 		return bad, deleteAll(ctx, n.bucket(), st.control.outdated(v.descriptor, n.recordedMember))
 	})
 	for _, result := range results {
-		damaged += indicator(result.value)
+		if result.value {
+			damaged++
+			s.options.Observer.Damage(result.node.Position)
+		}
 	}
 	return damaged, firstFailure(results)
 }
