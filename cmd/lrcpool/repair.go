@@ -53,11 +53,15 @@ members and then fills the bucket. It is safe to kill and run again.`,
 func summariseRepair(r repair.Report) string {
 	text := fmt.Sprintf("Checked %d keys; repaired %d, %d failed.\n", r.Scanned, r.Repaired, r.Failed)
 	if r.BytesWritten > 0 {
-		text += fmt.Sprintf("Wrote %s, reading %s inside the group and %s outside it.\n",
+		text += fmt.Sprintf("Wrote %s, reading %s of shards inside the group and %s outside it.\n",
 			progress.Size(r.BytesWritten), progress.Size(r.BytesReadInGroup), progress.Size(r.BytesReadOutsideGroup))
 	}
-	if len(r.Skipped) > 0 {
-		text += fmt.Sprintf("Left as they are: %s.\n", strings.Join(r.Skipped, ", "))
+	var skipped []string
+	for _, s := range r.Skipped {
+		skipped = append(skipped, fmt.Sprintf("%s (%s)", s.Member, s.State))
+	}
+	if len(skipped) > 0 {
+		text += fmt.Sprintf("Left as they are: %s.\n", strings.Join(skipped, ", "))
 	}
 	return text
 }

@@ -4,10 +4,10 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"slices"
 	"sync"
 	"time"
 
+	"github.com/zeebo/xxh3"
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
@@ -18,6 +18,8 @@ import (
 const (
 	defaultConcurrency = 8
 	keptFailures       = 100
+	// rememberedFailures bounds memory. Further keys count once for each pass that they fail in.
+	rememberedFailures = 1 << 18
 	progressInterval   = 100 * time.Millisecond
 )
 
@@ -32,11 +34,12 @@ type Crew struct {
 	mu       sync.Mutex
 	report   Report
 	reported time.Time
+	failed   map[uint64]bool
 }
 
 // NewCrew uses the options' limits, Logger and Progress.
 func NewCrew(options Options) *Crew {
-	c := &Crew{concurrency: options.Concurrency, logger: options.Logger, progress: options.Progress}
+	c := &Crew{concurrency: options.Concurrency, logger: options.Logger, progress: options.Progress, failed: map[uint64]bool{}}
 	if c.concurrency <= 0 {
 		c.concurrency = defaultConcurrency
 	}
@@ -72,7 +75,7 @@ func (c *Crew) Mender(ctx context.Context, s *store.Store, options store.MendOpt
 	}
 	for _, m := range mender.Skipped() {
 		c.logger.Warn("a member is out of reach and is not mended", "member", m.String(), "state", m.State, "detail", m.Detail)
-		c.Update(func(r *Report) { r.Skipped = append(r.Skipped, fmt.Sprintf("%s: %s", m.Location, m.State)) })
+		c.Update(func(r *Report) { r.Skipped = append(r.Skipped, Skipped{m.Location.String(), m.State}) })
 	}
 	return mender, nil
 }
@@ -112,8 +115,12 @@ func (c *Crew) Each(ctx context.Context, walk Walk, work func(*store.Holding) er
 func (c *Crew) fail(object string, err error) {
 	c.logger.Error("an object could not be mended", "object", object, "error", err)
 	c.Update(func(r *Report) {
-		if slices.ContainsFunc(r.Failures, func(f Failure) bool { return f.Object == object }) {
+		hash := xxh3.HashString(object)
+		if c.failed[hash] {
 			return
+		}
+		if len(c.failed) < rememberedFailures {
+			c.failed[hash] = true
 		}
 		if r.Failed++; len(r.Failures) < keptFailures {
 			r.Failures = append(r.Failures, Failure{Object: object, Error: err.Error()})

@@ -3,6 +3,8 @@ package repair
 import (
 	"maps"
 	"slices"
+
+	"github.com/lrcpool/lrcpool/internal/store"
 )
 
 // Report is what a run has done so far. It counts keys: objects, and also
@@ -20,10 +22,15 @@ type Report struct {
 	BytesReadOutsideGroup int64            `json:"bytesReadOutsideGroup"`
 	BytesReadByMember     map[string]int64 `json:"bytesReadByMember,omitempty"`
 
-	// Skipped are members that were out of reach, with the reason.
-	Skipped []string `json:"skipped,omitempty"`
+	Skipped []Skipped `json:"skipped,omitempty"`
 	// Failures are the first of the keys that failed.
 	Failures []Failure `json:"failures,omitempty"`
+}
+
+// Skipped is a member that was out of reach.
+type Skipped struct {
+	Member string      `json:"member"`
+	State  store.State `json:"state"`
 }
 
 // Failure is a key that could not be mended.
