@@ -131,7 +131,7 @@ func judgeOpening(status *v1alpha1.LRCPoolStatus, err error) verdict {
 		return waitingf(reasonUnavailable, "%v", err).quoting()
 	}
 	// Before initialisation an empty member is as it should be.
-	blocking := slices.DeleteFunc(slices.Clone(status.Members), func(m v1alpha1.MemberStatus) bool { return isEmpty(store.State(m.State)) })
+	blocking := slices.DeleteFunc(slices.Clone(status.Members), func(m v1alpha1.MemberStatus) bool { return store.State(m.State).Empty() })
 	if which := describeMembers(blocking, true); which != "" {
 		return waitingf(reasonWaitingForMembers, "a new pool needs every member to answer and be empty. %s", which)
 	}

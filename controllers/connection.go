@@ -183,7 +183,7 @@ func (c *connection) destroy(ctx context.Context, seen *observation) error {
 	}
 	// An earlier attempt may have finished: then there is no pool left to open.
 	unopened, ok := errors.AsType[*store.OpenError](seen.err)
-	mayHoldData := func(m store.MemberHealth) bool { return !isEmpty(m.State) && m.State != store.StateForeign }
+	mayHoldData := func(m store.MemberHealth) bool { return !m.State.Empty() && m.State != store.StateForeign }
 	if ok && !unopened.Found && !slices.ContainsFunc(unopened.Members, mayHoldData) {
 		return nil
 	}

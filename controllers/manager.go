@@ -4,6 +4,7 @@
 package controllers
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -67,7 +68,7 @@ type Options struct {
 	// LeaderElection keeps all replicas but one waiting, on a Lease in the
 	// Pod's namespace.
 	LeaderElection bool
-	// MetricsAddress and HealthAddress are addresses to listen on, or "0".
+	// MetricsAddress and HealthAddress are addresses to listen on, or empty.
 	MetricsAddress, HealthAddress string
 	// MemberTimeout is how long a probe waits for a silent member. Zero means
 	// the store's default.
@@ -128,7 +129,7 @@ func newManager(config *rest.Config, options Options) (manager.Manager, error) {
 	mgr, err := manager.New(config, manager.Options{
 		Scheme:                        scheme,
 		Cache:                         caching,
-		Metrics:                       metricsserver.Options{BindAddress: options.MetricsAddress},
+		Metrics:                       metricsserver.Options{BindAddress: cmp.Or(options.MetricsAddress, "0")},
 		HealthProbeBindAddress:        options.HealthAddress,
 		LeaderElection:                options.LeaderElection,
 		LeaderElectionID:              operatorName,

@@ -88,7 +88,7 @@ func (s situation) need(group string) (kind v1alpha1.TaskKind, newestLoss time.T
 		state := store.State(member.State)
 		switch {
 		case member.Group != group:
-		case isEmpty(state):
+		case state.Empty():
 			kind = v1alpha1.TaskRepair
 			if member.Since.After(newestLoss) {
 				newestLoss = member.Since.Time
@@ -242,11 +242,6 @@ func backOff(first time.Duration, attempts int32) time.Duration {
 		return 0
 	}
 	return min(first<<min(attempts-1, 12), maxBackOff)
-}
-
-// isEmpty reports whether a member answers and holds nothing.
-func isEmpty(state store.State) bool {
-	return state == store.StateWiped || state == store.StateBucketMissing
 }
 
 // isOutOfReach reports whether a member's backend gives no useful answer.

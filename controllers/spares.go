@@ -43,7 +43,7 @@ func decideReplacement(spec *v1alpha1.LRCPoolSpec, status *v1alpha1.LRCPoolStatu
 		return replacement{}, false
 	}
 	refilling := slices.ContainsFunc(status.Members, func(m v1alpha1.MemberStatus) bool {
-		return isEmpty(store.State(m.State)) || m.State == string(store.StateRebuilding)
+		return store.State(m.State).Empty() || m.State == string(store.StateRebuilding)
 	})
 	var elsewhere []replacement
 	for _, member := range status.Members {
@@ -75,7 +75,7 @@ func decideReplacement(spec *v1alpha1.LRCPoolSpec, status *v1alpha1.LRCPoolStatu
 // isLost reports whether a member cannot be mended where it is.
 func isLost(status *v1alpha1.LRCPoolStatus, member v1alpha1.MemberStatus) bool {
 	state := store.State(member.State)
-	if isEmpty(state) {
+	if state.Empty() {
 		// Still empty after repairs have tried: it cannot be written.
 		repair := findTask(status, taskID{v1alpha1.TaskRepair, member.Group})
 		return repair != nil && repair.Attempts >= 2 && repair.StartTime.After(member.Since.Time)

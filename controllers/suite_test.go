@@ -141,7 +141,7 @@ func (c *cluster) startOperator(memberTimeout time.Duration) {
 		})
 	})
 	c.registry = prometheus.NewPedanticRegistry()
-	options := Options{Namespace: c.namespace, MetricsAddress: "0", HealthAddress: "0", MemberTimeout: memberTimeout}
+	options := Options{Namespace: c.namespace, MemberTimeout: memberTimeout}
 	ctx, cancel := context.WithCancel(c.t.Context())
 	var running sync.WaitGroup
 	running.Go(func() {

@@ -5,6 +5,8 @@
 //	R8  tables     R10 in         R12 out     CX column
 //	R9  rows       R11 end of in  R13 last column + 1
 //	SI  next input DI next table  AX, BX rows
+//
+// mapAndSumAVX2 has its program in R10, and SI walks that.
 
 // ROW loads the address of the row whose number is at index.
 #define ROW(index, reg) \

@@ -20,7 +20,7 @@ const AnnotationAdopt = "lrcpool.io/adopt"
 const (
 	// LabelPool holds the pool's name.
 	LabelPool = "lrcpool.io/pool"
-	// LabelComponent is "gateway", "encode", "repair", "catchup" or "scrub".
+	// LabelComponent is "gateway", "manifest", "encode", "repair", "catchup" or "scrub".
 	LabelComponent = "app.kubernetes.io/component"
 	// LabelTarget holds a Job's source or group.
 	LabelTarget = "lrcpool.io/target"

@@ -147,8 +147,8 @@ type Backend struct {
 	// +kubebuilder:validation:Pattern=`^https?://[^/?#@\s]+/?$`
 	Endpoint string `json:"endpoint"`
 
-	// Region is the region that requests are signed for. The default is
-	// us-east-1.
+	// Region is the region that requests are signed for. The default is the one
+	// that an AWS endpoint names, and otherwise us-east-1.
 	// +kubebuilder:validation:MaxLength=63
 	// +kubebuilder:validation:Pattern=`^[-_.A-Za-z0-9]*$`
 	Region string `json:"region,omitempty"`

@@ -43,7 +43,8 @@ type LRCPoolStatus struct {
 	// Tolerance is how many more losses complete objects are sure to survive.
 	Tolerance *int32 `json:"tolerance,omitempty"`
 
-	// IncompleteObjects is the number of objects that lack a shard.
+	// IncompleteObjects counts the keys whose last write or delete some member
+	// lacks, or in which damage was found.
 	IncompleteObjects *int64 `json:"incompleteObjects,omitempty"`
 
 	// IncompleteAtLeast says that IncompleteObjects is only a lower bound.
@@ -86,7 +87,7 @@ type CodeStatus struct {
 	Construction string `json:"construction"`
 	// SingletonOptimal says that d meets the Singleton-type bound.
 	SingletonOptimal bool `json:"singletonOptimal"`
-	// DistanceOptimal says that no code of these parameters has a larger d.
+	// DistanceOptimal says that no code with these group sizes has a larger d.
 	DistanceOptimal bool `json:"distanceOptimal"`
 	// Overhead is the bytes stored for each byte, such as "2.00".
 	Overhead string `json:"overhead"`

@@ -1,12 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"math"
+	"net"
 	"os"
 	"slices"
 	"strconv"
@@ -91,10 +93,7 @@ func (o *outputFormat) print(cmd *cobra.Command, value any, text func(io.Writer)
 	return encoder.Encode(value)
 }
 
-const (
-	standardInput   = "-"
-	maxManifestSize = 16 << 20
-)
+const standardInput = "-"
 
 // manifestFile is the -f flag.
 type manifestFile struct{ path string }
@@ -126,10 +125,8 @@ func (f *manifestFile) read(cmd *cobra.Command) ([]byte, error) {
 		defer func() { _ = file.Close() }()
 		input = file
 	}
-	data, err := io.ReadAll(io.LimitReader(input, maxManifestSize+1))
-	if len(data) > maxManifestSize {
-		err = fmt.Errorf("%s is over %s, which no manifest is", f.path, humanize.IBytes(maxManifestSize))
-	}
+	// The one byte more makes the parser refuse it.
+	data, err := io.ReadAll(io.LimitReader(input, manifest.MaxSize+1))
 	return data, invalid(err)
 }
 
@@ -144,4 +141,19 @@ func (f *manifestFile) load(cmd *cobra.Command) (pool.Config, error) {
 		return pool.Config{}, invalid(fmt.Errorf("%s: %w", f.path, err))
 	}
 	return config, nil
+}
+
+func checkAddress(flag, address string) error {
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return fmt.Errorf("%s is %q; write it as host:port or :port", flag, address)
+	}
+	return nil
+}
+
+func checkOptionalAddress(flag, address string) error {
+	return checkAddress(flag, cmp.Or(address, ":0"))
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -89,7 +88,7 @@ func (j *job) checkFlags() error {
 	case j.concurrency < 0 || j.concurrency > maxConcurrency:
 		return fmt.Errorf("--concurrency is %d; it must be from 0 to %d", j.concurrency, maxConcurrency)
 	}
-	return checkAddress("--metrics-listen", cmp.Or(j.metricsAddress, ":0"))
+	return checkOptionalAddress("--metrics-listen", j.metricsAddress)
 }
 
 func (j *job) run(cmd *cobra.Command) (report any, summary string, err error) {

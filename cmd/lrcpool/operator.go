@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -28,6 +29,10 @@ In a pod, POD_NAME and POD_NAMESPACE name that pod. Gateways and Jobs then get
 its image, pull policy and pull Secrets, unless flags say otherwise.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			err := cmp.Or(checkOptionalAddress("--metrics-listen", options.MetricsAddress), checkOptionalAddress("--health-listen", options.HealthAddress))
+			if err != nil {
+				return invalid(err)
+			}
 			options.Image.PullPolicy = corev1.PullPolicy(pullPolicy.value)
 			options.Pod.Name, options.Pod.Namespace = os.Getenv("POD_NAME"), os.Getenv("POD_NAMESPACE")
 			if options.LeaderElection && options.Pod.Namespace == "" {
@@ -51,8 +56,8 @@ its image, pull policy and pull Secrets, unless flags say otherwise.`,
 	flags.Var(pullPolicy, "image-pull-policy", "pull policy of that image")
 	flags.StringSliceVar(&options.Image.PullSecrets, "image-pull-secret", nil, "`name` of a pull Secret in each pool's namespace")
 	flags.BoolVar(&options.LeaderElection, "leader-elect", true, "let only one replica act at a time")
-	flags.StringVar(&options.MetricsAddress, "metrics-listen", ":9090", "`address` of /metrics, or 0 for none")
-	flags.StringVar(&options.HealthAddress, "health-listen", ":8081", "`address` of /healthz and /readyz, or 0 for none")
+	flags.StringVar(&options.MetricsAddress, "metrics-listen", ":9090", "`address` of /metrics; empty for none")
+	flags.StringVar(&options.HealthAddress, "health-listen", ":8081", "`address` of /healthz and /readyz; empty for none")
 	flags.DurationVar(&options.MemberTimeout, "member-timeout", 0, "how long a probe waits for a silent member (default 10s)")
 	return cmd
 }

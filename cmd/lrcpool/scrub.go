@@ -9,7 +9,6 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/progress"
 	"github.com/lrcpool/lrcpool/internal/scrub"
-	"github.com/lrcpool/lrcpool/internal/status"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
@@ -21,7 +20,7 @@ func newScrubCommand() *cobra.Command {
 		counting, stopCounting := context.WithCancel(ctx)
 		defer stopCounting()
 		go func() {
-			if objects, err := status.CountObjects(counting, s); err == nil {
+			if objects, err := scrub.CountObjects(counting, s); err == nil {
 				share.Store(objects / int64(j.workers))
 			}
 		}()

@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -53,17 +52,6 @@ makes keys for this run and says where they are.`,
 	return cmd
 }
 
-func checkAddress(flag, address string) error {
-	_, port, err := net.SplitHostPort(address)
-	if err == nil {
-		_, err = strconv.ParseUint(port, 10, 16)
-	}
-	if err != nil {
-		return fmt.Errorf("%s is %q; write it as host:port or :port", flag, address)
-	}
-	return nil
-}
-
 func (f *serveFlags) check() error {
 	switch {
 	case f.maxRequests < 1:
@@ -71,7 +59,7 @@ func (f *serveFlags) check() error {
 	case f.drainTimeout < 0:
 		return fmt.Errorf("--drain-timeout is %v; it must not be negative", f.drainTimeout)
 	}
-	return cmp.Or(checkAddress("--listen", f.address), checkAddress("--metrics-listen", cmp.Or(f.metricsAddress, ":0")))
+	return cmp.Or(checkAddress("--listen", f.address), checkOptionalAddress("--metrics-listen", f.metricsAddress))
 }
 
 func (f *serveFlags) run(cmd *cobra.Command) error {

@@ -161,8 +161,8 @@ spec:
                       type: object
                     region:
                       description: |-
-                        Region is the region that requests are signed for. The default is
-                        us-east-1.
+                        Region is the region that requests are signed for. The default is the one
+                        that an AWS endpoint names, and otherwise us-east-1.
                       maxLength: 63
                       pattern: ^[-_.A-Za-z0-9]*$
                       type: string
@@ -1050,8 +1050,8 @@ spec:
                     format: int32
                     type: integer
                   distanceOptimal:
-                    description: DistanceOptimal says that no code of these parameters
-                      has a larger d.
+                    description: DistanceOptimal says that no code with these group
+                      sizes has a larger d.
                     type: boolean
                   family:
                     description: Family is the good polynomial's family.
@@ -1197,8 +1197,9 @@ spec:
                   a lower bound.
                 type: boolean
               incompleteObjects:
-                description: IncompleteObjects is the number of objects that lack
-                  a shard.
+                description: |-
+                  IncompleteObjects counts the keys whose last write or delete some member
+                  lacks, or in which damage was found.
                 format: int64
                 type: integer
               lastScrubTime:

@@ -27,8 +27,8 @@ type file struct {
 }
 
 func decodeFile(data []byte) (*file, error) {
-	if len(data) > maxFileSize {
-		return nil, fmt.Errorf("larger than %d MiB, the limit for a manifest", maxFileSize>>20)
+	if len(data) > MaxSize {
+		return nil, fmt.Errorf("larger than %d MiB, the limit for a manifest", MaxSize>>20)
 	}
 	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
 	if err != nil {

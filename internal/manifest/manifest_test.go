@@ -48,7 +48,7 @@ func edited(oldNew ...string) string {
 }
 
 func TestLoadSample(t *testing.T) {
-	config := must(Load(samplePath))
+	config := must(Parse([]byte(sample())))
 	code := coder.Params{Q: 256, R: 4, Delta: 2, K: 7, N: 14, Family: coder.FamilyMultiplicative, Construction: coder.ConstructionAuto}
 	west := pool.Backend{Name: "west", Endpoint: "http://west:7070", Region: "us-east-1", Keys: pool.Keys{AccessKeyID: "west-access", SecretAccessKey: "west-secret-key"}}
 	source := pool.Source{Name: "inbox", Location: pool.Location{Backend: "east", Bucket: "inbox"}, TargetBucket: "photos"}
@@ -69,7 +69,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	utf16 := func(order unicode.Endianness, text string) string {
 		return must(unicode.UTF16(order, unicode.UseBOM).NewEncoder().String(text))
 	}
-	want := must(Load(samplePath))
+	want := must(Parse([]byte(sample())))
 	for name, text := range map[string]string{
 		"BOM":             "\ufeff" + sample(),
 		"CRLF":            crlf,
@@ -112,7 +112,7 @@ func TestRefusals(t *testing.T) {
 		"apiVersion and kind must be set":                            "hello",
 		"save the manifest as UTF-8":                                 "a\x00p\x00i\x00",
 		`kind "Pool" of apiVersion`:                                  edited("kind: LRCPool", "kind: Pool"),
-		"larger than 16 MiB":                                         strings.Repeat("#", maxFileSize+1),
+		"larger than 16 MiB":                                         strings.Repeat("#", MaxSize+1),
 		"document 5: error converting YAML":                          sample() + "---\na: [",
 		"write kind LRCPool and apiVersion lrcpool.io/v1alpha1":      edited("v1alpha1", "v1"),
 		`two pools, "archive" and "archive"`:                         sample() + "---\n" + first,
@@ -173,7 +173,7 @@ func awkwardPool() pool.Config {
 	certificate := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})
 	key := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(server.TLS.Certificates[0].PrivateKey))})
 
-	config := must(Load(samplePath))
+	config := must(Parse([]byte(sample())))
 	config.Name, config.ID, config.Grace = "no", "12e45", 90*time.Minute
 	config.Code.Family, config.Code.Coefficients = coder.FamilyCustom, []int{0, 0, 0, 0, 0, 1}
 	config.Backends[0].CABundle, config.Backends[0].Keys = certificate, pool.Keys{AccessKeyID: "0123", SecretAccessKey: `x: "#{'\`}
@@ -198,7 +198,7 @@ func TestRenderHoldsNoSecretAndCanBeFilledIn(t *testing.T) {
 	if text := string(must(Render(awkwardPool()))); regexp.MustCompile(`-secret|-access|BEGIN|(?m)^kind: Secret`).MatchString(text) {
 		t.Errorf("there is a secret in\n%s", text)
 	}
-	want := must(Load(samplePath))
+	want := must(Parse([]byte(sample())))
 	text := regexp.MustCompile(`(?m)^#`).ReplaceAllString(string(must(Render(want))), "")
 	for _, backend := range want.Backends {
 		text = strings.Replace(text, `""`, backend.Keys.AccessKeyID, 1)
@@ -211,7 +211,7 @@ func TestRenderHoldsNoSecretAndCanBeFilledIn(t *testing.T) {
 
 func TestEverySampleLoads(t *testing.T) {
 	for _, path := range must(filepath.Glob(filepath.Join(filepath.Dir(samplePath), "*.yaml"))) {
-		if _, err := LoadWithoutSecrets(path); err != nil {
+		if _, err := ParseWithoutSecrets(must(os.ReadFile(path))); err != nil {
 			t.Error(err)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -133,7 +134,11 @@ func TestSamplesCoverEveryFamilyAndConstruction(t *testing.T) {
 		if filepath.Base(path) == "kustomization.yaml" {
 			continue
 		}
-		config, err := manifest.LoadWithoutSecrets(path)
+		text, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		config, err := manifest.ParseWithoutSecrets(text)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -22,8 +22,10 @@ type Report struct {
 	SingletonBound int     `json:"singletonBound"`
 	LocalGroups    [][]int `json:"localGroups"`
 	DataPositions  []int   `json:"dataPositions"`
-	// Groups is the loss of each of LocalGroups.
-	Groups       []BackendLoss `json:"groups"`
+	// Multipliers turn a word of the Generator's code into shards.
+	Multipliers []int `json:"multipliers,omitempty"`
+	// GroupLosses follows LocalGroups.
+	GroupLosses  []BackendLoss `json:"groupLosses"`
 	LargerLosses []Survival    `json:"largerLosses"`
 	// Comparison is this code, then Reed–Solomon, then three copies.
 	Comparison []Scheme `json:"comparison"`
@@ -60,7 +62,7 @@ func Explain(params coder.Params, slots []pool.Slot, withGenerator bool) (*Repor
 	r := &Report{
 		Modulus: spec.Modulus, G: spec.G, G1: spec.G1, FibreCounts: code.FibreCounts(),
 		ShortPoints: spec.ShortPoints, Points: spec.Points, SingletonBound: spec.Params().SingletonBound(),
-		LocalGroups: code.Groups(), DataPositions: spec.DataPositions,
+		LocalGroups: code.Groups(), DataPositions: spec.DataPositions, Multipliers: spec.Multipliers,
 	}
 	r.FullFibres = r.FibreCounts[len(r.FibreCounts)-1]
 	var groups []string
@@ -72,7 +74,7 @@ func Explain(params coder.Params, slots []pool.Slot, withGenerator bool) (*Repor
 		r.backends = append(r.backends, slot.Backend)
 	}
 	r.Summary = Summarize(code, r.backends)
-	r.Groups = r.losses(code, groups)
+	r.GroupLosses = r.losses(code, groups)
 	r.LargerLosses = r.largerLosses(code)
 	r.Comparison = r.compare()
 	if withGenerator {
@@ -93,7 +95,7 @@ func (r *Report) compare() []Scheme {
 	scheme := func(name string, overhead float64, n, d, reads int) Scheme {
 		return Scheme{
 			Name: name, Overhead: overhead, AlwaysSurvives: d - 1, RepairReads: reads,
-			WriteQuorum: writeQuorum(n, d), Members: n,
+			WriteQuorum: pool.WriteQuorum(n, d), Members: n,
 		}
 	}
 	this := scheme("this code", r.Overhead, r.N, r.D, r.R)

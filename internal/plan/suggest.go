@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 const (
@@ -125,7 +126,7 @@ func (n Needs) options() []option {
 			}
 			p.K = p.R + enough - 1
 			o := option{params: p, sites: sites, d: p.Distance(), remoteReads: remoteReads(groups, p.Delta-1, sites)}
-			if p.N-siteLoss < writeQuorum(p.N, o.d) {
+			if p.N-siteLoss < pool.WriteQuorum(p.N, o.d) {
 				o.writesStop = 1
 			}
 			options = append(options, o)

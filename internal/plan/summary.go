@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 // Summary is the main facts of a code placed on backends.
@@ -52,7 +53,7 @@ func Summarize(code *coder.Code, backends []string) Summary {
 		SingletonOptimal: code.D() == spec.Params().SingletonBound(),
 		DistanceOptimal:  code.D() == spec.Params().Distance(),
 		Overhead:         overhead(code),
-		WriteQuorum:      writeQuorum(spec.N, code.D()),
+		WriteQuorum:      pool.WriteQuorum(spec.N, code.D()),
 		RepairReads:      spec.R,
 	}
 	s.ReadQuorum = s.N - s.WriteQuorum + 1
@@ -92,10 +93,6 @@ func (s Summary) losses(code *coder.Code, names []string) []BackendLoss {
 	}
 	return losses
 }
-
-// writeQuorum is how many members hold an acknowledged write: enough to survive
-// one more loss, and enough that d−1 losses leave a witness.
-func writeQuorum(n, d int) int { return max(n-d+2, d) }
 
 func overhead(code *coder.Code) float64 {
 	blockLen, stored := code.BlockSize(64<<10), 0

@@ -15,7 +15,7 @@ type Survival struct {
 	Method   string  `json:"method"`
 	Patterns int     `json:"patterns"`
 	Fatal    int     `json:"fatal"`
-	Share    float64 `json:"share"`
+	Share    float64 `json:"survivingShare"`
 }
 
 const (

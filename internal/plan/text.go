@@ -45,7 +45,7 @@ func (r *Report) writeGroups(w io.Writer) {
 			}
 		}
 		fmt.Fprintf(w, "  %s\t%s\t%d-%d\t%d\t%s\n",
-			r.Groups[i].Name, &drawing, group[0], group[len(group)-1], len(group)-r.Delta+1, r.Groups[i].outcome())
+			r.GroupLosses[i].Name, &drawing, group[0], group[len(group)-1], len(group)-r.Delta+1, r.GroupLosses[i].outcome())
 	}
 	fmt.Fprintf(w, "  Each group repairs %s by itself.\n", count(r.Delta-1, "lost member"))
 }

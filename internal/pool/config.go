@@ -17,6 +17,10 @@ const MaxPrefixLength = 100
 // DefaultGrace is how long garbage is kept when the manifest does not say.
 const DefaultGrace = 24 * time.Hour
 
+// WriteQuorum is how many of n members hold an acknowledged write: enough to
+// survive one more loss, and enough that d−1 losses leave a witness.
+func WriteQuorum(n, d int) int { return max(n-d+2, d) }
+
 // Config is one pool.
 type Config struct {
 	Name string

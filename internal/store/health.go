@@ -30,6 +30,9 @@ const (
 	StateForeign State = "Foreign"
 )
 
+// Empty reports whether the member answers and holds nothing.
+func (s State) Empty() bool { return s == StateWiped || s == StateBucketMissing }
+
 // MemberHealth is one member's state.
 type MemberHealth struct {
 	Position int

@@ -94,7 +94,7 @@ func (m *Mender) inScope(n *node) bool { return m.options.Group == "" || n.Group
 
 func (st standing) empty() bool {
 	state, _ := st.state()
-	return state == StateWiped || state == StateBucketMissing
+	return state.Empty()
 }
 
 // join starts a new term of service for an empty member.
@@ -139,7 +139,7 @@ func (m *Mender) chooseTargets(ctx context.Context) error {
 			m.skipped = append(m.skipped, MemberHealth{position, n.Slot, state, detail})
 		}
 	}
-	if m.options.Refill && m.Refilling() {
+	if m.options.Refill && m.refilling() {
 		// Writes that began before the join have ended or will notice it.
 		return sleep(ctx, m.s.options.Fence)
 	}
@@ -149,8 +149,8 @@ func (m *Mender) chooseTargets(ctx context.Context) error {
 // Skipped returns the members that are out of reach, and so are not mended.
 func (m *Mender) Skipped() []MemberHealth { return m.skipped }
 
-// Refilling reports whether a member is being filled from nothing.
-func (m *Mender) Refilling() bool {
+// refilling reports whether a member is being filled from nothing.
+func (m *Mender) refilling() bool {
 	return slices.ContainsFunc(m.targets.list(), func(position int) bool { return !m.standings[position].complete })
 }
 

@@ -14,10 +14,6 @@ type Object struct {
 	Attributes
 	// Parts is nil unless the object came from a multipart upload.
 	Parts []Part
-	// Unsettled is set when too few members answered to bring this version to a
-	// write quorum. It is then no older than the last acknowledged write, but a
-	// later read may return its predecessor.
-	Unsettled bool
 
 	store  *Store
 	record *record
@@ -63,9 +59,7 @@ func (s *Store) Get(ctx context.Context, bucket, name string) (*Object, error) {
 	if err != nil {
 		return nil, err
 	}
-	o := s.object(r.record)
-	o.Unsettled = r.unsettled
-	return o, nil
+	return s.object(r.record), nil
 }
 
 func (s *Store) readObject(ctx context.Context, bucket, name string) (reading, error) {

@@ -112,7 +112,7 @@ func TestOverwriteTagAndDelete(t *testing.T) {
 	st.Must(t, other.SetTags(ctx, st.Bucket, "key", attributes.Tags))
 	object, err := s.Get(ctx, st.Bucket, "key")
 	st.Must(t, err)
-	if !reflect.DeepEqual(object.Attributes, attributes) || object.Origin != 7 || object.Unsettled {
+	if !reflect.DeepEqual(object.Attributes, attributes) || object.Origin != 7 {
 		t.Fatalf("got %+v, want attributes %+v and origin 7", object, attributes)
 	}
 
@@ -228,7 +228,7 @@ func TestBelowTheWriteQuorumAReadAsksADeadMemberOnce(t *testing.T) {
 		return faulty.Fault{}
 	})
 	object, err := reader.Get(t.Context(), st.Bucket, "key")
-	if err != nil || !object.Unsettled || gate.Arrived() > 5 {
+	if err != nil || object.Size != 4 || gate.Arrived() > 5 {
 		t.Fatalf("got %+v and error %v after %d requests to the five dead members", object, err, gate.Arrived())
 	}
 }

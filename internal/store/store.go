@@ -57,7 +57,7 @@ type Options struct {
 type Observer struct {
 	// DegradedRead is called once for each read that has to decode.
 	DegradedRead func()
-	// Damage is called when a read finds a bad or missing shard or record.
+	// Damage is called when a read or a scrub finds a bad copy of something, or a read misses one.
 	Damage func(position int)
 }
 
@@ -126,7 +126,7 @@ func newStore(config pool.Config, d *descriptor, options Options) (*Store, error
 		id:          d.Pool,
 		geometry:    newGeometry(code, d.Codes[0].BlockSize),
 		n:           code.N(),
-		writeQuorum: max(code.N()-code.D()+2, code.D()),
+		writeQuorum: pool.WriteQuorum(code.N(), code.D()),
 		config:      config,
 		clients:     newClients(options),
 		settled:     must(lru.New[string, *record](2048)),
