@@ -26,7 +26,11 @@ type holdings struct {
 
 func readHoldings(dir string) (holdings, error) {
 	h := holdings{sums: map[string]uint32{}}
-	err := fs.WalkDir(os.DirFS(dir), "lrcpool", func(path string, entry fs.DirEntry, err error) error {
+	var visit fs.WalkDirFunc
+	visit = func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Type() == fs.ModeSymlink {
+			return fs.WalkDir(os.DirFS(dir), path, visit)
+		}
 		shard := strings.Contains(path, "/shards/")
 		if err != nil || entry.IsDir() || !shard && !strings.Contains(path, "/records/") {
 			return err
@@ -41,7 +45,8 @@ func readHoldings(dir string) (holdings, error) {
 			h.shardBytes += size
 		}
 		return errors.Join(err, file.Close())
-	})
+	}
+	err := fs.WalkDir(os.DirFS(dir), "lrcpool", visit)
 	return h, err
 }
 

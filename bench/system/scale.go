@@ -81,7 +81,7 @@ func growTo(r *rig, objects []object, present int) (s stage, err error) {
 // medianLatency reads a random choice of the objects, each once.
 func medianLatency(r *rig, objects []object) (float64, error) {
 	order := rand.Perm(len(objects))
-	times := make([]float64, min(len(objects), 4000))
+	times := make([]float64, min(len(objects), 2000))
 	_, err := r.withGateway(r.config, func(b bucket) error {
 		return inParallel(len(times), clients, func(i int) (err error) {
 			times[i], err = milliseconds(func() error { return b.get(objects[order[i]]) })

@@ -28,12 +28,12 @@ func (r *rig) seed(objects []object) error {
 	if err != nil {
 		return err
 	}
-	trees, err := r.shareRecords()
-	if err != nil {
+	tree := filepath.Join(r.dir, "records")
+	if err := r.shareRecords(tree); err != nil {
 		return err
 	}
 	s, err := store.Open(r.ctx, r.config, store.Options{Wrap: func(_ pool.Location, served member.Bucket) member.Bucket {
-		return onDisk{served, trees}
+		return onDisk{served, tree}
 	}})
 	if err != nil {
 		return err
@@ -46,46 +46,39 @@ func (r *rig) seed(objects []object) error {
 	return errors.Join(err, s.Close(r.ctx))
 }
 
-// shareRecords returns the directories of records of the first member and the
-// victim, and links the others' to the first. Records are the same everywhere,
-// and 14 trees would not stay in the page cache, so that the disk would be timed.
-func (r *rig) shareRecords() (trees []string, err error) {
+// shareRecords links every member's records to one tree. They are the same
+// everywhere, and 14 trees would not stay in the page cache, so that the disk
+// would be timed. Its path is short, which makes the links cheap to follow.
+func (r *rig) shareRecords(tree string) error {
 	s, err := store.Open(r.ctx, r.config, store.Options{Initialise: true})
 	if err != nil {
-		return nil, err
+		return err
 	}
 	for position, slot := range r.config.Slots() {
 		root := filepath.Join(r.memberDir(slot), "lrcpool", fmt.Sprintf("pool-%s-%d", s.ID(), position))
 		records := filepath.Join(root, "records")
-		if position == 0 || slot == r.victim() {
-			trees = append(trees, records)
-		} else if _, absent := os.Lstat(records); absent != nil {
-			err = errors.Join(err, os.MkdirAll(root, 0o755), os.Symlink(trees[0], records))
-		}
+		err = errors.Join(err, os.RemoveAll(records), os.MkdirAll(root, 0o755), os.Symlink(tree, records))
 	}
-	return trees, errors.Join(err, s.Close(r.ctx))
+	return errors.Join(err, s.Close(r.ctx))
 }
 
-// writeObject makes files as versitygw would.
-func writeObject(body io.Reader, paths ...string) error {
+// writeObject makes a file as versitygw would.
+func writeObject(body io.Reader, path string) error {
 	data, err := io.ReadAll(body)
-	for _, path := range paths {
-		err = errors.Join(err, os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, data, 0o644),
-			unix.Setxattr(path, "user.etag", fmt.Appendf(nil, `"%x"`, md5.Sum(data)), 0))
-	}
-	return err
+	return errors.Join(err, os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, data, 0o644),
+		unix.Setxattr(path, "user.etag", fmt.Appendf(nil, `"%x"`, md5.Sum(data)), 0))
 }
 
 // onDisk is a member that takes a short cut for records, and keeps no markers.
 type onDisk struct {
 	member.Bucket
-	trees []string
+	tree string
 }
 
-// Put writes the first member's record to every tree.
+// Put writes the first member's record for all.
 func (b onDisk) Put(_ context.Context, name string, body io.Reader, _ int64) error {
 	if _, record, first := strings.Cut(name, "-0/records/"); first {
-		return writeObject(body, filepath.Join(b.trees[0], record), filepath.Join(b.trees[1], record))
+		return writeObject(body, filepath.Join(b.tree, record))
 	}
 	return nil
 }
@@ -95,7 +88,7 @@ func (onDisk) Delete(context.Context, string) error { return nil }
 // List answers for a key that is not there.
 func (b onDisk) List(ctx context.Context, prefix, after string, limit int) (member.Page, error) {
 	if _, key, found := strings.Cut(prefix, "/records/"); found && strings.HasSuffix(key, "/") {
-		if _, err := os.Stat(filepath.Join(b.trees[0], key)); errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Stat(filepath.Join(b.tree, key)); errors.Is(err, fs.ErrNotExist) {
 			return member.Page{}, nil
 		}
 	}
