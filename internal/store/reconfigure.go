@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/lrcpool/lrcpool/internal/member"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -69,77 +68,6 @@ func (s *Store) reconfigure(ctx context.Context, want pool.Config, edit Edit) (b
 	}
 	s.adopt(next)
 	return true, nil
-}
-
-// checkEdit refuses an edit that endangers data.
-func (s *Store) checkEdit(ctx context.Context, old, next *descriptor, health Health) error {
-	replaced, moved := old.changes(next)
-	var witnesses, healthy, behind positions
-	for _, n := range s.view.Load().nodes {
-		state := health.Members[n.Position].State
-		if moved.has(n.Position) && !replaced.has(n.Position) &&
-			(state == StateForeign || state == StateUnreachable || state == StateCredentialsRefused) {
-			return fmt.Errorf("%w: at the new endpoint of backend %q, %s is %s (%s); correct the endpoint or its keys",
-				ErrUnsafeEdit, n.Backend, n, state, health.Members[n.Position].Detail)
-		}
-		switch state {
-		case StateHealthy:
-			healthy.add(n.Position)
-		case StateBehind:
-			behind.add(n.Position)
-		}
-		if state == StateHealthy || state == StateBehind || state == StateRebuilding && n.known().witness {
-			witnesses.add(n.Position)
-		}
-	}
-	witnesses, healthy, behind = witnesses.without(replaced), healthy.without(replaced), behind.without(replaced)
-	if replaced.or(moved).empty() {
-		return nil
-	}
-	if witnesses.count() < s.readQuorum || !s.code.Recoverable(healthy.list()) && !s.decodableDespiteGaps(healthy.or(behind), health) {
-		return fmt.Errorf("%w: it would leave %d healthy members of %d, too few to read every object; "+
-			"bring lost members back or let repair finish, and change fewer at a time", ErrUnsafeEdit, healthy.count(), s.n)
-	}
-	for _, position := range replaced.list() {
-		if err := s.checkVacant(ctx, next.Members[position]); err != nil {
-			return err
-		}
-	}
-	// A new endpoint may serve an old copy of the buckets, so its members are
-	// refilled before they are trusted, unless writes would stop without them.
-	if witnesses.without(moved).count() >= s.writeQuorum {
-		for _, position := range moved.list() {
-			next.Members[position].Since = 0
-		}
-	}
-	return nil
-}
-
-// decodableDespiteGaps reports whether the staying members suffice for every
-// object, although what they are behind on may be on those that are leaving.
-// An object that is beyond repair already does not hold the others hostage.
-func (s *Store) decodableDespiteGaps(staying positions, health Health) bool {
-	if health.IncompleteAtLeast || !s.code.Recoverable(staying.list()) {
-		return false
-	}
-	all := s.view.Load().all()
-	for _, lacking := range health.gaps {
-		if lacking.empty() || s.code.Recoverable(all.without(lacking).list()) && !s.code.Recoverable(staying.without(lacking).list()) {
-			return false
-		}
-	}
-	return true
-}
-
-func (s *Store) checkVacant(ctx context.Context, m recordedMember) error {
-	c, err := listControl(ctx, s.connect(m.Location))
-	if err != nil && !errors.Is(err, member.ErrNoBucket) {
-		return fmt.Errorf("%w: %s cannot be used: %w", ErrUnsafeEdit, m.Location, err)
-	}
-	if reason := c.foreignness(s.id, m.Position); reason != "" {
-		return fmt.Errorf("%w: %s cannot be used: %s; name an empty bucket or prefix", ErrUnsafeEdit, m.Location, reason)
-	}
-	return nil
 }
 
 // publish claims the next epoch on every member that answers, and if no rival
