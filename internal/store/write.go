@@ -127,6 +127,10 @@ func (w *write) writeBack(ctx context.Context, d dir, r *record, holders positio
 // so that repair learns of the record even if this process dies.
 func (w *write) commit(ctx context.Context, d dir, r *record) error {
 	s := w.s
+	// A long upload has not looked at the descriptor, whose grace period may be shorter by now.
+	if s.since(w.started) > s.options.Lease {
+		s.refresh(ctx, s.hedgeDelay())
+	}
 	if err := s.outlived(w.started); err != nil {
 		return err
 	}

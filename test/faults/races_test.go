@@ -161,6 +161,29 @@ func TestAStalledPutCommitsNoCollectedShards(t *testing.T) {
 	expect(t, c.direct, "key", oldData)
 }
 
+func TestALongPutLearnsOfAShorterGracePeriod(t *testing.T) {
+	c := threeSites(t)
+	st.Put(t, c.direct, "key", oldData)
+	options, slept := stallable()
+	writer, gate := c.start(options), faulty.NewGate()
+	writer.Set(c.on(faulty.Put, "shards", allBut(), faulty.Fault{After: gate.Hold}))
+	written := inBackground(func() error { return put(t.Context(), writer.Store, "key", newData) })
+	await(t, "the shards", func() bool { return gate.Arrived() == 14 })
+	// Let the write's first look at the members end, so that it brings no news.
+	await(t, "the write to rest", func() bool { return writer.InFlight() == 14 })
+	hasty := c.Config
+	hasty.Grace = time.Minute
+	_, err := c.direct.Reconfigure(t.Context(), hasty, store.Edit{})
+	st.Must(t, err)
+	if report := c.scrubAfter(10 * time.Minute); report.CollectedShards != 14 {
+		t.Fatalf("scrub reports %+v", report)
+	}
+	slept(10 * time.Minute)
+	gate.Open()
+	expectUnavailable(t, written())
+	expect(t, c.direct, "key", oldData)
+}
+
 func TestAWriteDoesNotCountAMemberThatLostIt(t *testing.T) {
 	t.Parallel()
 	wipe := func(c *cluster) { c.Wipe(c.Member(5)) }
