@@ -23,8 +23,6 @@ const (
 	caBundle        = "ca.crt"
 )
 
-const defaultRegion = "us-east-1"
-
 // ErrNoSecret is what a SecretGetter wraps when there is no such Secret.
 var ErrNoSecret = errors.New("not found")
 
@@ -68,7 +66,7 @@ func configOf(p *v1alpha1.LRCPool) pool.Config {
 			Construction: cmp.Or(coder.Construction(code.Construction), coder.ConstructionAuto),
 		},
 		Backends: convertAll(p.Spec.Backends, func(b v1alpha1.Backend) pool.Backend {
-			return pool.Backend{Name: b.Name, Endpoint: strings.TrimSuffix(b.Endpoint, "/"), Region: cmp.Or(b.Region, defaultRegion)}
+			return pool.Backend{Name: b.Name, Endpoint: strings.TrimSuffix(b.Endpoint, "/"), Region: b.Region}
 		}),
 		Spares:  convertAll(p.Spec.Spares, LocationOf),
 		Sources: convertAll(p.Spec.Sources, sourceOf),

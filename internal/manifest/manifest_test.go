@@ -83,7 +83,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"other kinds":     sample() + "---\n{apiVersion: v1, kind: Namespace, metadata: {name: a}}",
 		"the last Secret": strings.ReplaceAll(documents[1], "-access", "-old") + "---\n" + sample(),
 		"a namespace":     edited("name: archive", "name: archive\n  namespace: a"),
-		"defaults":        edited("    q: 256\n", "", "construction: Auto", "construction:", " region: us-east-1,", "", ":7070", ":7070/"),
+		"defaults":        edited("    q: 256\n", "", "construction: Auto", "construction:", ":7070", ":7070/"),
 		"anchors":         edited("- {backend: east, bucket: east-0}", "- &east {backend: east, bucket: east-0}", "{backend: east, bucket: east-1}", "{<<: *east, bucket: east-1}"),
 		// The ID is overridden, and the key was encoded with its newline.
 		"data": edited("stringData:", "data: {AWS_ACCESS_KEY_ID: b2xk, AWS_SECRET_ACCESS_KEY: ZWFzdC1zZWNyZXQta2V5Cg==}\nstringData:",
@@ -92,6 +92,12 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		if got, err := Parse([]byte(text)); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: %v, %+v", name, err, got)
 		}
+	}
+}
+
+func TestARegionThatIsLeftOutIsLeftToTheEndpoint(t *testing.T) {
+	if got := must(Parse([]byte(edited(" region: us-east-1,", "")))).Backends[0].Region; got != "" {
+		t.Errorf("the region is %q", got)
 	}
 }
 
