@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -117,7 +116,14 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	stopFollowing := f.file.follow(cmd, config, m, func(next pool.Config) error {
-		return errors.Join(s.SetBackends(next.Backends), server.SetAccess(access(next.Gateway)))
+		// Either both halves take effect or neither.
+		if err := gateway.CheckAccess(access(next.Gateway)); err != nil {
+			return fmt.Errorf("spec.gateway: %w", err)
+		}
+		if err := s.SetBackends(next.Backends); err != nil {
+			return err
+		}
+		return server.SetAccess(access(next.Gateway))
 	})
 	defer stopFollowing()
 

@@ -18,7 +18,7 @@ type Options struct {
 	// editors' renames and the kubelet's swapped links.
 	Interval time.Duration
 	Read     func() ([]byte, error)
-	// Apply puts a changed manifest in force.
+	// Apply puts a changed manifest in force, whole or not at all.
 	Apply func(pool.Config) error
 	// Observe hears the outcome of each change.
 	Observe func(error)
@@ -70,8 +70,9 @@ func (f *follower) poll() {
 		if reflect.DeepEqual(next, f.current) {
 			return
 		}
-		// A failure may apply in part, so even the former manifest is then a change.
-		f.current, err = next, f.Apply(next)
+		if err = f.Apply(next); err == nil {
+			f.current = next
+		}
 	}
 	f.Observe(err)
 	if err != nil {

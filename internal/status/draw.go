@@ -111,7 +111,7 @@ func (r Report) factRows() (rows [][]string) {
 		add("Code", "[%d, %d, %d] over GF(%d)", code.N, code.K, code.D, code.Q)
 	}
 	if r.Tolerance != nil {
-		add("Tolerance", "complete objects are sure to survive %s", count(int64(max(*r.Tolerance, 0)), "more lost member"))
+		add("Tolerance", "complete objects are sure to survive %s", count(int64(*r.Tolerance), "more lost member"))
 	}
 	if r.IncompleteObjects != nil {
 		bound := ""

@@ -21,7 +21,7 @@ func FromStore(ctx context.Context, s *store.Store) Report {
 		LastScrubTime: health.LastScrub,
 	}
 	if !health.Readable {
-		report.State, report.Messages = unavailable, []string{"Too few members answer to read the pool."}
+		report.State, report.Messages = unavailable, []string{"Too few members are healthy to read the pool."}
 		return report
 	}
 	report.Tolerance = &health.Tolerance
@@ -61,7 +61,10 @@ func FromOpenError(config pool.Config, err error) (Report, bool) {
 	if !errors.As(err, &failure) {
 		return Report{}, false
 	}
-	return Report{Name: config.Name, PoolID: config.ID, State: unavailable, Groups: groupMembers(groupNames(config), failure.Members)}, true
+	return Report{
+		Name: config.Name, PoolID: config.ID, State: unavailable, Messages: []string{failure.Error()},
+		Groups: groupMembers(groupNames(config), failure.Members),
+	}, true
 }
 
 func groupNames(config pool.Config) []string {

@@ -146,5 +146,5 @@ func (s *Store) repeatCompletion(ctx context.Context, bucket, name, id string, n
 	if err := verify(Upload{Key: name, ID: id, Started: o.Modified, Attributes: o.clone()}, o.Parts, &attributes); err != nil {
 		return nil, err
 	}
-	return o, nil
+	return s.published(ctx, bucket, o.record)
 }

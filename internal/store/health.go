@@ -177,9 +177,9 @@ func (s *Store) inquire(ctx context.Context, v *view, m notedMarker) (lacking po
 		lacking = v.all().without(current.whole())
 	}
 	if s.spent(m, h, current) && h.answered == v.all() {
-		err = s.renote(ctx, v, []notedMarker{m}, m.marker, lacking)
+		_ = s.renote(ctx, v, []notedMarker{m}, m.marker, lacking) // the keys may only be able to read
 	}
-	return lacking, err
+	return lacking, nil
 }
 
 func scrubMark(share Share) string {

@@ -29,6 +29,18 @@ func edited(config pool.Config, buckets map[int]string) pool.Config {
 	return config
 }
 
+// under copies a config for another pool in the same buckets.
+func under(config pool.Config, prefix string) pool.Config {
+	config.Groups, config.Spares = slices.Clone(config.Groups), nil
+	for i, group := range config.Groups {
+		config.Groups[i].Members = slices.Clone(group.Members)
+		for j := range group.Members {
+			config.Groups[i].Members[j].Prefix = prefix
+		}
+	}
+	return config
+}
+
 func withEndpoint(config pool.Config, endpoint string) pool.Config {
 	config.Backends = slices.Clone(config.Backends)
 	config.Backends[0].Endpoint = endpoint
@@ -78,15 +90,7 @@ func TestOpenRefusesWhatIsNotThisPool(t *testing.T) {
 	otherCode.Code.K = 6
 	expectError(t, open(otherCode), store.ErrMismatch)
 
-	stranger := p.Config
-	stranger.Groups = nil
-	for _, group := range p.Config.Groups {
-		group.Members = slices.Clone(group.Members)
-		for i := range group.Members {
-			group.Members[i].Prefix = "other/"
-		}
-		stranger.Groups = append(stranger.Groups, group)
-	}
+	stranger := under(p.Config, "other/")
 	known := stranger
 	known.ID = s.ID()
 	expectError(t, open(known), store.ErrUnavailable)
@@ -101,10 +105,27 @@ func TestOpenRefusesWhatIsNotThisPool(t *testing.T) {
 		}
 	}
 	expectError(t, open(p.Config), store.ErrFormat)
+	own := p.Config
+	own.ID = s.ID()
+	if failure, ok := errors.AsType[*store.OpenError](open(own)); !ok || !strings.Contains(failure.Members[0].Detail, "format") {
+		t.Fatalf("the pool's own members are not explained: %+v", failure)
+	}
 	for _, slot := range p.Config.Slots() {
 		st.Must(t, os.RemoveAll(filepath.Join(p.Dir(slot.Location), "lrcpool", "control")))
 	}
 	expectError(t, open(p.Config), store.ErrMismatch)
+}
+
+func TestSparesThatServeOtherPoolsDoNotStopANewOne(t *testing.T) {
+	t.Parallel()
+	p, options := pooltest.ThreeSite(t), st.Options()
+	options.Initialise = true
+	for _, prefix := range []string{"a/", "b/"} {
+		other := under(p.Config, prefix)
+		st.Open(t, other, options)
+		p.Config.Spares = append(p.Config.Spares, other.Groups[0].Members[0])
+	}
+	st.ExpectStates(t, st.Open(t, p.Config, options), nil)
 }
 
 func TestHealthTellsCausesApart(t *testing.T) {

@@ -88,7 +88,7 @@ func discover(ctx context.Context, config pool.Config, options Options) (*descri
 		}
 		if err != nil {
 			found := slices.ContainsFunc(members, func(at site) bool { return at.control.newest(config.ID).epoch > 0 })
-			return nil, &OpenError{Members: describeSites(members), Found: found, Err: cmp.Or(ctx.Err(), err)}
+			return nil, &OpenError{Members: describeSites(members, config.ID, err), Found: found, Err: cmp.Or(ctx.Err(), err)}
 		}
 		return d, nil
 	}
@@ -138,7 +138,8 @@ func elect(ctx context.Context, config pool.Config, sites []site) (*descriptor, 
 		return nil, nil
 	}
 	id := ids[0]
-	if len(ids) > 1 && len(holders[ids[1]]) == len(holders[id]) {
+	isMember := func(at site) bool { return at.Group != "" }
+	if len(ids) > 1 && len(holders[ids[1]]) == len(holders[id]) && slices.ContainsFunc(slices.Concat(holders[id], holders[ids[1]]), isMember) {
 		return nil, fmt.Errorf("%w: as many members hold pool %s as pool %s; list the members of one", ErrMismatch, id, ids[1])
 	}
 	d, err := newestDescriptor(ctx, holders[id], id)
@@ -146,7 +147,7 @@ func elect(ctx context.Context, config pool.Config, sites []site) (*descriptor, 
 		return nil, err
 	}
 	if config.ID == "" && !d.describes(config) {
-		if !slices.ContainsFunc(holders[id], func(at site) bool { return at.Group != "" }) {
+		if !slices.ContainsFunc(holders[id], isMember) {
 			return nil, nil
 		}
 		return nil, fmt.Errorf("%w: %s belongs to pool %q (%s), which has other members; "+
@@ -205,10 +206,13 @@ func absence(config pool.Config, members []site) error {
 	return ErrUninitialised
 }
 
-func describeSites(members []site) []MemberHealth {
+func describeSites(members []site, poolID string, failure error) []MemberHealth {
 	health := make([]MemberHealth, len(members))
 	for position, at := range members {
 		st := standing{err: at.err, foreign: at.control.foreignness("", position)}
+		if at.control.newest(poolID).epoch > 0 {
+			st.foreign = "it holds this pool, which cannot be opened: " + failure.Error()
+		}
 		health[position] = MemberHealth{Position: position, Slot: at.Slot}
 		health[position].State, health[position].Detail = st.state()
 	}
