@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"syscall"
-	"time"
 )
 
 const (
@@ -22,7 +21,11 @@ type stage struct {
 }
 
 // An effort is one pass over all objects.
-type effort struct{ microsecondsEach, peakMiB float64 }
+type effort struct {
+	// each has microseconds for an object as its value.
+	each    sample
+	peakMiB float64
+}
 
 // measureScale uses objects that fit in their records: shards would add only
 // work that is linear anyway.
@@ -37,18 +40,17 @@ func measureScale(r *rig) ([]row, error) {
 	if err != nil {
 		return nil, err
 	}
-	grown := func(measure string, many float64, unit string, few float64) row {
-		return compared(fmt.Sprintf("%d objects: %s", len(objects), measure),
-			series{{value: many}}, unit, fmt.Sprint(tenth), series{{value: few}}).atMost(growth)
+	grown := func(measure string, many sample, unit string, few sample) row {
+		return compared(fmt.Sprintf("%d objects: %s", len(objects), measure), series{many}, unit, fmt.Sprint(tenth), series{few}).atMost(growth)
 	}
-	rows := []row{grown("GET", many.latency, "ms", few.latency)}
+	rows := []row{grown("GET", sample{value: many.latency}, "ms", sample{value: few.latency})}
 	for _, pass := range []struct {
 		name      string
 		many, few effort
 	}{{"listing", many.listing, few.listing}, {"repair", many.repair, few.repair}, {"no-change encode", many.encode, few.encode}} {
 		rows = append(rows,
-			grown(pass.name, pass.many.microsecondsEach, "µs each", pass.few.microsecondsEach),
-			grown(pass.name, pass.many.peakMiB, "MiB", pass.few.peakMiB))
+			grown(pass.name, pass.many.each, "µs each", pass.few.each),
+			grown(pass.name, sample{value: pass.many.peakMiB}, "MiB", sample{value: pass.few.peakMiB}))
 	}
 	return rows, nil
 }
@@ -60,11 +62,14 @@ func growTo(r *rig, objects []object, present int) (s stage, err error) {
 	}
 	syscall.Sync()
 	measure := func(into *effort, pass func() (*process, error)) error {
-		started := time.Now()
-		p, err := pass()
-		if err == nil {
-			*into = effort{time.Since(started).Seconds() * 1e6 / float64(len(objects)), p.peakMiB()}
-		}
+		each, err := r.timed(float64(len(objects)), func() error {
+			p, err := pass()
+			if err == nil {
+				into.peakMiB = p.peakMiB()
+			}
+			return err
+		})
+		into.each = sample{1e6 / each.value, each.cpu}
 		return err
 	}
 	s.latency, err = medianLatency(r, objects)
