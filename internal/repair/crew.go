@@ -75,7 +75,7 @@ func (c *Crew) Mender(ctx context.Context, s *store.Store, options store.MendOpt
 	}
 	for _, m := range mender.Skipped() {
 		c.logger.Warn("a member is out of reach and is not mended", "member", m.String(), "state", m.State, "detail", m.Detail)
-		c.Update(func(r *Report) { r.Skipped = append(r.Skipped, Skipped{m.Location.String(), m.State}) })
+		c.Update(func(r *Report) { r.Skipped = append(r.Skipped, Skipped{m.String(), m.State}) })
 	}
 	return mender, nil
 }

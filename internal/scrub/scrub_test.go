@@ -30,7 +30,7 @@ func scrubAfter(t *testing.T, p *pooltest.Pool, passed time.Duration) scrub.Repo
 	s := st.Open(t, p.Config, options)
 	report, err := scrub.Run(t.Context(), s, scrub.Options{})
 	st.Must(t, errors.Join(err, s.Flush(t.Context())))
-	if observed.Load() < int64(report.Damaged) {
+	if observed.Load() < report.Damaged {
 		t.Errorf("scrub found %d damaged copies, and the metrics heard of %d", report.Damaged, observed.Load())
 	}
 	return report
