@@ -13,7 +13,11 @@ import (
 // checkEdit refuses an edit that endangers data.
 func (s *Store) checkEdit(ctx context.Context, old, next *descriptor, health Health) error {
 	replaced, moved := old.changes(next)
-	var witnesses, healthy, behind positions
+	if replaced.or(moved).empty() {
+		return nil
+	}
+	// Sound members are healthy or merely behind.
+	var witnesses, healthy, sound positions
 	for _, n := range s.view.Load().nodes {
 		state := health.Members[n.Position].State
 		if moved.has(n.Position) && !replaced.has(n.Position) &&
@@ -21,27 +25,23 @@ func (s *Store) checkEdit(ctx context.Context, old, next *descriptor, health Hea
 			return fmt.Errorf("%w: at the new endpoint of backend %q, %s is %s (%s); correct the endpoint or its keys",
 				ErrUnsafeEdit, n.Backend, n, state, health.Members[n.Position].Detail)
 		}
-		switch state {
-		case StateHealthy:
+		if state == StateHealthy {
 			healthy.add(n.Position)
-		case StateBehind:
-			behind.add(n.Position)
 		}
-		if state == StateHealthy || state == StateBehind || state == StateRebuilding && n.known().witness {
+		if state == StateHealthy || state == StateBehind {
+			sound.add(n.Position)
+		}
+		if sound.has(n.Position) || state == StateRebuilding && n.known().witness {
 			witnesses.add(n.Position)
 		}
 	}
 	// A gap that has no names may be on any member, which matters once a sound one leaves.
-	unsure := !healthy.or(behind).and(replaced).empty() && health.hasUnknownGaps()
-	witnesses, healthy, behind = witnesses.without(replaced), healthy.without(replaced), behind.without(replaced)
-	if replaced.or(moved).empty() {
-		return nil
-	}
-	if unsure {
+	if !sound.and(replaced).empty() && health.hasUnknownGaps() {
 		return fmt.Errorf("%w: it replaces a sound member, and it is not yet known which members lack the incomplete objects; "+
 			"let repair finish first", ErrUnsafeEdit)
 	}
-	if witnesses.count() < s.readQuorum || !s.code.Recoverable(healthy.list()) && !s.decodableDespiteGaps(healthy.or(behind), health) {
+	witnesses, healthy, sound = witnesses.without(replaced), healthy.without(replaced), sound.without(replaced)
+	if witnesses.count() < s.readQuorum || !s.code.Recoverable(healthy.list()) && !s.decodableDespiteGaps(sound, health) {
 		return fmt.Errorf("%w: it would leave %d healthy members of %d, too few to read every object; "+
 			"bring lost members back or let repair finish, and change fewer at a time", ErrUnsafeEdit, healthy.count(), s.n)
 	}
@@ -50,7 +50,7 @@ func (s *Store) checkEdit(ctx context.Context, old, next *descriptor, health Hea
 			return err
 		}
 	}
-	return s.distrustMoved(next, moved, healthy.or(behind), replaced)
+	return s.distrustMoved(next, moved, sound, replaced)
 }
 
 // distrustMoved has members at a new endpoint refilled, since it may serve an old
