@@ -145,43 +145,34 @@ func TestAStalledReaderWritesNoCollectedRecordBack(t *testing.T) {
 }
 
 func TestAStalledPutCommitsNoCollectedShards(t *testing.T) {
-	c := threeSites(t)
-	st.Put(t, c.direct, "key", oldData)
-	options, slept := stallable()
-	writer, gate := c.start(options), faulty.NewGate()
-	writer.Set(c.on(faulty.Put, "shards", allBut(), faulty.Fault{After: gate.Hold}))
-	written := inBackground(func() error { return put(t.Context(), writer.Store, "key", newData) })
-	await(t, "the shards", func() bool { return gate.Arrived() == 14 })
-	if report := c.scrubAfter(pastGrace); report.CollectedShards != 14 {
-		t.Fatalf("scrub reports %+v", report)
+	t.Parallel()
+	for name, test := range map[string]struct{ grace, stall time.Duration }{
+		"past the grace period":          {pool.DefaultGrace, pastGrace},
+		"past one that is set meanwhile": {time.Minute, 10 * time.Minute},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := threeSites(t)
+			st.Put(t, c.direct, "key", oldData)
+			options, slept := stallable()
+			writer, gate := c.start(options), faulty.NewGate()
+			writer.Set(c.on(faulty.Put, "shards", allBut(), faulty.Fault{After: gate.Hold}))
+			written := inBackground(func() error { return put(t.Context(), writer.Store, "key", newData) })
+			await(t, "the shards", func() bool { return gate.Arrived() == 14 })
+			// Let the write's first look at the members end, so that it brings no news.
+			await(t, "the write to rest", func() bool { return writer.InFlight() == 14 })
+			config := c.Config
+			config.Grace = test.grace
+			_, err := c.direct.Reconfigure(t.Context(), config, store.Edit{})
+			st.Must(t, err)
+			if report := c.scrubAfter(test.stall); report.CollectedShards != 14 {
+				t.Fatalf("scrub reports %+v", report)
+			}
+			slept(test.stall)
+			gate.Open()
+			expectUnavailable(t, written())
+			expect(t, c.direct, "key", oldData)
+		})
 	}
-	slept(pastGrace)
-	gate.Open()
-	expectUnavailable(t, written())
-	expect(t, c.direct, "key", oldData)
-}
-
-func TestALongPutLearnsOfAShorterGracePeriod(t *testing.T) {
-	c := threeSites(t)
-	st.Put(t, c.direct, "key", oldData)
-	options, slept := stallable()
-	writer, gate := c.start(options), faulty.NewGate()
-	writer.Set(c.on(faulty.Put, "shards", allBut(), faulty.Fault{After: gate.Hold}))
-	written := inBackground(func() error { return put(t.Context(), writer.Store, "key", newData) })
-	await(t, "the shards", func() bool { return gate.Arrived() == 14 })
-	// Let the write's first look at the members end, so that it brings no news.
-	await(t, "the write to rest", func() bool { return writer.InFlight() == 14 })
-	hasty := c.Config
-	hasty.Grace = time.Minute
-	_, err := c.direct.Reconfigure(t.Context(), hasty, store.Edit{})
-	st.Must(t, err)
-	if report := c.scrubAfter(10 * time.Minute); report.CollectedShards != 14 {
-		t.Fatalf("scrub reports %+v", report)
-	}
-	slept(10 * time.Minute)
-	gate.Open()
-	expectUnavailable(t, written())
-	expect(t, c.direct, "key", oldData)
 }
 
 func TestAWriteDoesNotCountAMemberThatLostIt(t *testing.T) {
