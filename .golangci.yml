@@ -32,6 +32,20 @@ linters:
             - {pkg: github.com/lrcpool/lrcpool, desc: a layer imports only those below it}
             - {pkg: k8s.io, desc: the data plane runs with no cluster}
             - {pkg: sigs.k8s.io, desc: the data plane runs with no cluster}
+        signing:
+          list-mode: lax
+          files: ["**/internal/signing/*.go", "!$test"]
+          allow:
+            - github.com/lrcpool/lrcpool/internal/pool$
+          deny: *others
+        member:
+          list-mode: lax
+          files: ["**/internal/member/*.go", "!$test"]
+          allow:
+            - github.com/lrcpool/lrcpool/internal/fn$
+            - github.com/lrcpool/lrcpool/internal/pool$
+            - github.com/lrcpool/lrcpool/internal/signing$
+          deny: *others
         quorum:
           list-mode: lax
           files: ["**/internal/quorum/*.go", "!$test"]

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"io"
 	"time"
+
+	"github.com/lrcpool/lrcpool/internal/signing"
 )
 
 // Errors that a Bucket's methods wrap. Any other error means that the member
@@ -16,7 +18,7 @@ var (
 	// ErrNoBucket means that the backend answered and lacks the bucket.
 	ErrNoBucket = errors.New("no such bucket")
 	// ErrRefused means that the backend refused the keys.
-	ErrRefused = errors.New("credentials refused")
+	ErrRefused = signing.ErrRefused
 	// ErrShort means that the object ends before the range that was asked for.
 	ErrShort = errors.New("object is too short")
 )

@@ -54,8 +54,22 @@ func (c *Client) begin(ctx context.Context) *call {
 	op := &call{timeout: c.timeout}
 	op.ctx, op.fail = context.WithCancelCause(context.WithValue(ctx, callKey{}, op))
 	op.watchdog = time.AfterFunc(c.timeout, func() { op.fail(errStalled) })
-	c.role.prepare(op)
+	if c.role != nil {
+		c.awaitKeys(op)
+	}
 	return op
+}
+
+// awaitKeys fails a call unless the role has keys for it, and tells the role if they are refused.
+func (c *Client) awaitKeys(op *call) {
+	if err := c.role.Await(op.ctx); err != nil {
+		op.fail(err)
+		return
+	}
+	context.AfterFunc(op.ctx, func() {
+		answer, _ := errors.AsType[refusedError](context.Cause(op.ctx))
+		c.role.Refused(answer.code)
+	})
 }
 
 func (c *call) pause()  { c.watchdog.Stop() }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/signing"
 )
 
 const (
@@ -47,7 +48,7 @@ type Client struct {
 	transport *http.Transport
 	timeout   time.Duration
 	// role is nil unless the backend has a web identity.
-	role *assumedRole
+	role *signing.Role
 	// written has the version IDs of the small files that were put last, by path.
 	written *lru.Cache[string, string]
 }
@@ -83,18 +84,18 @@ func newClient(backend pool.Backend, options Options) (*Client, error) {
 		WriteBufferSize:    bufferSize,
 		DisableCompression: true,
 	}
-	var role *assumedRole
-	keys := rotating(backend, options.Manifest)
+	var role *signing.Role
+	keys := signing.Rotating(backend, options.Manifest)
 	if backend.WebIdentity != (pool.WebIdentity{}) {
-		if role, err = newAssumedRole(backend.WebIdentity, transport, timeout); err != nil {
+		if role, err = signing.NewRole(backend.WebIdentity, transport, timeout); err != nil {
 			return nil, err
 		}
-		keys = role.current
-	} else if !complete(backend.Keys) {
+		keys = role.Current
+	} else if !signing.Complete(backend.Keys) {
 		return nil, errors.New("no keys; its Secret needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	}
 	core, err := minio.NewCore(endpoint.Host, &minio.Options{
-		Creds:      signingWith(keys),
+		Creds:      signing.With(keys),
 		Secure:     endpoint.Scheme == "https",
 		Region:     cmp.Or(backend.Region, s3utils.GetRegionFromURL(*endpoint), defaultRegion),
 		Transport:  guard{transport},

@@ -1,26 +1,6 @@
 package member
 
-import (
-	"time"
+import "github.com/lrcpool/lrcpool/internal/signing"
 
-	"github.com/lrcpool/lrcpool/internal/pool"
-)
-
-// These are for role_test.go, whose servers come from a package that imports this one.
-
-const AskPause = askPause
-
-func (c *Client) SetRoleClock(now func() time.Time) { c.role.now = now }
-
-func (c *Client) RoleKeys() pool.Keys { return c.role.current() }
-
-// AwaitRenewal returns how the last renewal ended.
-func (c *Client) AwaitRenewal() error {
-	c.role.mu.Lock()
-	asking := c.role.asking
-	c.role.mu.Unlock()
-	if asking != nil {
-		<-asking
-	}
-	return c.role.err
-}
+// Role is for role_test.go, whose servers come from a package that imports this one.
+func (c *Client) Role() *signing.Role { return c.role }

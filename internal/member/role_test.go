@@ -19,6 +19,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/member"
 	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/signing"
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
 )
 
@@ -69,7 +70,7 @@ func (r *roleRig) connect(options member.Options) {
 	r.client, err = member.NewClient(r.backend, options)
 	r.must(err)
 	r.Cleanup(r.client.Close)
-	r.client.SetRoleClock(func() time.Time { return time.Now().Add(time.Duration(r.ahead.Load())) })
+	r.client.Role().Now = func() time.Time { return time.Now().Add(time.Duration(r.ahead.Load())) }
 }
 
 func (r *roleRig) rotate(token string) {
@@ -83,7 +84,7 @@ func (r *roleRig) use() error { return r.client.Bucket("bucket", "").Create(r.Co
 func (r *roleRig) useAt(ahead time.Duration) error {
 	r.ahead.Store(int64(ahead))
 	err := r.use()
-	_ = r.client.AwaitRenewal() // the request says what came of it
+	_ = r.client.Role().Renewed(r.Context()) // the request says what came of it
 	return err
 }
 
@@ -97,7 +98,7 @@ func replying(status int, body string) *http.HandlerFunc {
 func TestWebIdentityRenewsBeforeExpiryWithTheLatestToken(t *testing.T) {
 	r := newRoleRig(t)
 	r.must(r.use())
-	first := r.client.RoleKeys()
+	first := r.client.Role().Current()
 	r.rotate("hush-2")
 	r.must(r.useAt(20 * time.Minute))
 	if asks := r.asks.Load(); asks != 1 {
@@ -127,7 +128,7 @@ func TestWebIdentityRidesOutAnOutageWhileItsKeysLast(t *testing.T) {
 func TestWebIdentityReplacesKeysThatTheBackendHasDropped(t *testing.T) {
 	r := newRoleRig(t)
 	r.must(r.use())
-	r.service.Expire(r.client.RoleKeys())
+	r.service.Expire(r.client.Role().Current())
 	for tries := 0; r.useAt(time.Minute) != nil; tries++ {
 		if tries == 1000 {
 			t.Fatal("the keys were not renewed")
@@ -160,7 +161,7 @@ func TestWebIdentityFailuresAreClearAndAskOnce(t *testing.T) {
 		r.asks.Store(0)
 		r.connect(member.Options{Timeout: time.Minute})
 		stopped := time.Now()
-		r.client.SetRoleClock(func() time.Time { return stopped })
+		r.client.Role().Now = func() time.Time { return stopped }
 		var callers sync.WaitGroup
 		for range 50 {
 			callers.Go(func() {
@@ -178,7 +179,7 @@ func TestWebIdentityFailuresAreClearAndAskOnce(t *testing.T) {
 	r.must(os.Remove(file))
 	r.rotate("hush-2")
 	r.fault.Store(nil)
-	r.client.SetRoleClock(func() time.Time { return time.Now().Add(member.AskPause) })
+	r.client.Role().Now = func() time.Time { return time.Now().Add(signing.AskPause) }
 	r.must(r.use())
 }
 
@@ -189,8 +190,8 @@ func TestWebIdentityGivesUpOnASilentService(t *testing.T) {
 		<-request.Context().Done()
 	})))
 	r.connect(member.Options{Timeout: 200 * time.Millisecond})
-	if err := r.useAt(0); err == nil || !strings.Contains(r.client.AwaitRenewal().Error(), "no answer in") {
-		t.Errorf("got %v, after %v", err, r.client.AwaitRenewal())
+	if err := r.useAt(0); err == nil || !strings.Contains(r.client.Role().Renewed(r.Context()).Error(), "no answer in") {
+		t.Errorf("got %v, after %v", err, r.client.Role().Renewed(r.Context()))
 	}
 }
 

@@ -1,4 +1,4 @@
-package member
+package signing
 
 import (
 	"bytes"
@@ -46,7 +46,7 @@ func (s tokenService) assume() (keys pool.Keys, expiry time.Time, err error) {
 	value, err := exchange.RetrieveWithCredContext(&credentials.CredContext{Context: ctx})
 	keys = pool.Keys{AccessKeyID: value.AccessKeyID, SecretAccessKey: value.SecretAccessKey, SessionToken: value.SessionToken}
 	switch failure, failed := errors.AsType[*url.Error](err); {
-	case err == nil && complete(keys) && !value.Expiration.IsZero():
+	case err == nil && Complete(keys) && !value.Expiration.IsZero():
 		return keys, value.Expiration, nil
 	case ctx.Err() != nil:
 		err = fmt.Errorf("no answer in %s", s.timeout)
