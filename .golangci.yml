@@ -66,6 +66,16 @@ linters:
             - github.com/lrcpool/lrcpool/internal/format$
             - github.com/lrcpool/lrcpool/internal/quorum$
           deny: *others
+        erase:
+          list-mode: lax
+          files: ["**/internal/erase/*.go", "!$test"]
+          allow:
+            - github.com/lrcpool/lrcpool/internal/fn$
+            - github.com/lrcpool/lrcpool/internal/pool$
+            - github.com/lrcpool/lrcpool/internal/member$
+            - github.com/lrcpool/lrcpool/internal/format$
+            - github.com/lrcpool/lrcpool/internal/quorum$
+          deny: *others
         shards:
           list-mode: lax
           files: ["**/internal/shards/*.go", "!$test"]
@@ -135,6 +145,7 @@ linters:
             - github.com/lrcpool/lrcpool/internal/shards$
             - github.com/lrcpool/lrcpool/internal/register$
             - github.com/lrcpool/lrcpool/internal/notes$
+            - github.com/lrcpool/lrcpool/internal/erase$
           deny: *others
         store:
           list-mode: lax

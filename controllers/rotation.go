@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/erase"
 	"github.com/lrcpool/lrcpool/internal/fn"
-	"github.com/lrcpool/lrcpool/internal/membership"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -18,7 +18,7 @@ type rotation struct {
 	keys  *pool.Encryption
 	state v1alpha1.KeyRotation
 	// left is where the previous key may still work, as of tried.
-	left  []membership.Remnant
+	left  []erase.Remnant
 	tried time.Time
 }
 
@@ -53,6 +53,6 @@ func (r rotation) warning() string {
 	if len(r.left) == 0 {
 		return ""
 	}
-	names := fn.Map(r.left, func(left membership.Remnant) string { return left.Member })
-	return fmt.Sprintf("the previous encryption key may still open what these hold, as they are out of reach or keep locked versions: %s", strings.Join(names, ", "))
+	names := fn.Map(r.left, func(left erase.Remnant) string { return left.Member })
+	return fmt.Sprintf("the previous encryption key may still open what these hold, as they are out of reach, foreign or keep locked versions: %s", strings.Join(names, ", "))
 }

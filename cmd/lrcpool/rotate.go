@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lrcpool/lrcpool/internal/membership"
+	"github.com/lrcpool/lrcpool/internal/erase"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
@@ -17,9 +17,9 @@ func newRotateKeyCommand() *cobra.Command {
 		Short: "Move an encrypted pool to a new key",
 		Long: `Rotate-key moves an encrypted pool from previousKey to key, both of which are
 in the Secret that spec.encryption names. It then removes from all present and
-former members whatever an earlier key opens. It rewrites no object, gateways
-go on serving, and it is safe to kill and run again. Keep both keys until it
-says that the new one is in force.`,
+former members, and the spares, whatever an earlier key opens. It rewrites no
+object, gateways go on serving, and it is safe to kill and run again. Keep both
+keys until it says that the new one is in force.`,
 		Args: onlyFlags,
 	}
 	file, output := addFileFlag(cmd), addOutputFlag(cmd)
@@ -39,7 +39,7 @@ says that the new one is in force.`,
 			return blame(err)
 		}
 		result := struct {
-			Left []membership.Remnant `json:"left,omitempty"`
+			Left []erase.Remnant `json:"left,omitempty"`
 		}{left}
 		if len(left) > 0 {
 			err = fmt.Errorf("an earlier key may still open what %d members hold; run it again when they are in reach, or their locks have ended", len(left))

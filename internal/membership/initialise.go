@@ -131,7 +131,7 @@ func prepareSite(ctx context.Context, _ int, at site) error {
 // markSite clears what an abandoned initialisation left, and makes the site a complete member.
 func markSite(ctx context.Context, d *format.Descriptor, position int, at site, options quorum.Options) error {
 	claims := format.Names(at.control.Claims, func(m format.ClaimMark) bool { return m.ID != d.Claim })
-	if err := DeleteAll(ctx, at.bucket, slices.Concat(format.Names(at.control.Joins, format.Any), format.Names(at.control.Fills, format.Any), claims)); err != nil {
+	if err := quorum.DeleteAll(ctx, at.bucket, slices.Concat(format.Names(at.control.Joins, format.Any), format.Names(at.control.Fills, format.Any), claims)); err != nil {
 		return err
 	}
 	join := format.JoinMark{Pool: d.Pool, Position: position, Since: 1}

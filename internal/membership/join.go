@@ -76,7 +76,7 @@ func MarkFilled(ctx context.Context, p *quorum.Pool, n *quorum.Member, joined qu
 		return st.Refusal()
 	}
 	// Whole marks of this level stay, or two finishers could each remove the other's.
-	return DeleteAll(ctx, n.Bucket(), append(pieces, format.Names(st.Control.Fills, func(fill format.FillMark) bool {
+	return quorum.DeleteAll(ctx, n.Bucket(), append(pieces, format.Names(st.Control.Fills, func(fill format.FillMark) bool {
 		return fill.Level == format.LevelWitness && l == format.LevelComplete || fill.Level == l && fill.Share != format.WholeShare
 	})...))
 }

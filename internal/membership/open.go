@@ -102,17 +102,18 @@ func discover(ctx context.Context, config pool.Config, options quorum.Options) (
 		options.Admit = sync.OnceValue(options.Admit) // not again for each contest
 	}
 	for attempt := 0; ; attempt++ {
-		look(ctx, sites, options.Patience)
-		d, fork, err := elect(ctx, config, sites)
+		var d *format.Descriptor
+		var fork string
+		err := quorum.Relisting(func() (err error) {
+			look(ctx, sites, options.Patience)
+			d, fork, err = elect(ctx, config, sites)
+			return err
+		})
 		if d == nil && err == nil {
 			err = absence(config, members)
 		}
 		if errors.Is(err, ErrUninitialised) && options.Initialise {
 			d, err = initialise(ctx, config, members, options)
-		}
-		// A rotation or a collection may have removed the descriptors that were listed.
-		if errors.Is(err, member.ErrNotFound) && attempt < 2 {
-			continue
 		}
 		if errors.Is(err, errContested) {
 			if err = backOff(ctx, attempt); err == nil {
@@ -210,7 +211,8 @@ func newestDescriptor(ctx context.Context, sites []site, poolID string, given *p
 			// One copy with a flipped digit must not pass for a newer format, so all are tried.
 			if d, err := quorum.GetDescriptor(ctx, at.bucket, keyring, mark); err == nil {
 				all, fetched[mark] = append(all, d), true
-			} else if !errors.Is(failure, format.ErrFormat) {
+			} else if errors.Is(err, format.ErrFormat) || !errors.Is(failure, format.ErrFormat) && !errors.Is(failure, member.ErrNotFound) {
+				// The caller acts on those two, so no other member's failure may hide them.
 				failure = fmt.Errorf("%s: %w", at.Location, err)
 			}
 		}
@@ -271,14 +273,18 @@ func Recover(ctx context.Context, backend pool.Backend, bucket, prefix string, g
 	defer clients.Close()
 	location := pool.Location{Backend: backend.Name, Bucket: bucket, Prefix: prefix}
 	sites := []site{{Slot: pool.Slot{Location: location}, bucket: clients.Bucket([]pool.Backend{backend}, location)}}
-	if look(ctx, sites, options.Timeout); sites[0].err != nil {
-		return pool.Config{}, fmt.Errorf("bucket %q: %w", bucket, sites[0].err)
-	}
-	if len(sites[0].control.Epochs) == 0 {
-		return pool.Config{}, fmt.Errorf("%w: bucket %q has no descriptor under %q; try another member, or give its prefix",
-			ErrUninitialised, bucket, prefix+format.ControlDir)
-	}
-	d, _, err := newestDescriptor(ctx, sites, sites[0].control.Epochs[0].Pool, given)
+	var d *format.Descriptor
+	err := quorum.Relisting(func() (err error) {
+		if look(ctx, sites, options.Timeout); sites[0].err != nil {
+			return fmt.Errorf("bucket %q: %w", bucket, sites[0].err)
+		}
+		if len(sites[0].control.Epochs) == 0 {
+			return fmt.Errorf("%w: bucket %q has no descriptor under %q; try another member, or give its prefix",
+				ErrUninitialised, bucket, prefix+format.ControlDir)
+		}
+		d, _, err = newestDescriptor(ctx, sites, sites[0].control.Epochs[0].Pool, given)
+		return err
+	})
 	if err != nil {
 		return pool.Config{}, err
 	}

@@ -1,37 +1,28 @@
 package membership
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 
-	"github.com/lrcpool/lrcpool/internal/fn"
+	"github.com/lrcpool/lrcpool/internal/erase"
 	"github.com/lrcpool/lrcpool/internal/format"
-	"github.com/lrcpool/lrcpool/internal/member"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/quorum"
 )
 
-// A Remnant is a present or former member on which an earlier key may still open something.
-type Remnant struct {
-	Member string `json:"member"`
-	Reason string `json:"reason"`
-}
-
 // RotateKey wraps the pool's key with given.Key, and then removes every earlier wrapping in reach.
 // Open processes hold the pool's own key, which stays, so to them it is an edit like any other.
 // Unless it fails, given.Previous is no longer needed. It can be run again at any time.
-func (a *Admin) RotateKey(ctx context.Context, given *pool.Encryption) ([]Remnant, error) {
+func (a *Admin) RotateKey(ctx context.Context, given *pool.Encryption) ([]erase.Remnant, error) {
 	if given == nil {
 		return nil, fmt.Errorf("%w: spec.encryption is not set, so there is no key to rotate", format.ErrInvalid)
 	}
 	for attempt := 0; ; attempt++ {
 		d, err := a.rewrap(ctx, given)
 		if err == nil {
-			return a.removeEarlier(ctx, d), ctx.Err()
+			return erase.EarlierKeys(ctx, a.pool, d), ctx.Err()
 		}
 		if errors.Is(err, errContested) {
 			err = backOff(ctx, attempt)
@@ -54,8 +45,10 @@ func (a *Admin) rewrap(ctx context.Context, given *pool.Encryption) (*format.Des
 			return nil, quorum.ShortOf(ctx, have, a.pool.WriteQuorum, nil)
 		}
 		rewrapped := v.OpensWith(given.Key)
-		if rewrapped && v.Floor == v.Epoch {
+		if final := rewrapped && v.Floor == v.Epoch; final && a.unrivalled(ctx, v) {
 			return v.Descriptor, nil
+		} else if final && published {
+			return nil, errContested
 		} else if published {
 			return nil, fmt.Errorf("%w: too few members took the new descriptor; try again", quorum.ErrUnavailable)
 		}
@@ -71,67 +64,12 @@ func (a *Admin) rewrap(ctx context.Context, given *pool.Encryption) (*format.Des
 	}
 }
 
-func (a *Admin) removeEarlier(ctx context.Context, d *format.Descriptor) (left []Remnant) {
-	members := slices.Concat(d.Members, d.Retired)
-	failures := make([]error, len(members))
-	var group sync.WaitGroup
-	for i, m := range members {
-		group.Go(func() {
-			failures[i] = quorum.Retrying(ctx, new(quorum.Member), func() error { return removeEarlierOn(ctx, a.pool.Connect(m.Location), d) })
-		})
-	}
-	group.Wait()
-	for i, err := range failures {
-		// The bucket of a member in service may come back.
-		if err != nil && (i < len(d.Members) || !errors.Is(err, member.ErrNoBucket)) {
-			left = append(left, Remnant{members[i].String(), member.Words(err)})
-		}
-	}
-	return left
-}
-
-func removeEarlierOn(ctx context.Context, bucket member.Bucket, d *format.Descriptor) error {
-	copies, err := quorum.ListWrapped(ctx, bucket, d.Pool)
-	if err != nil {
-		return err
-	}
-	c, err := quorum.ListControl(ctx, bucket)
-	if err != nil {
-		return err
-	}
-	others := fn.Filter(c.Epochs, func(m format.EpochMark) bool { return m.Pool == d.Pool && m != d.Mark() })
-	if i := slices.IndexFunc(others, func(m format.EpochMark) bool { return m.Epoch >= d.Epoch }); i >= 0 {
-		return fmt.Errorf("it has a descriptor of epoch %d, which is not the one in force", others[i].Epoch)
-	}
-	// No member gives up a key before it has the next, and a former one goes on pointing to its successor.
-	if len(others)+len(copies) > 0 {
-		if _, err = quorum.GetDescriptor(ctx, bucket, d.Keyring(), d.Mark()); err != nil {
-			err = quorum.PutDescriptor(ctx, bucket, d)
-		}
-		if err == nil {
-			err = quorum.KeepWrapped(ctx, bucket, d, copies)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	// Only a request for a file shows whether the bucket keeps versions, so there is always one.
-	if err := DeleteAll(ctx, bucket, append(format.Names(others, format.Any), format.WrappedKey("0").Name(d.Pool))); err != nil {
-		return err
-	}
-	return removeHidden(ctx, bucket, d.Pool)
-}
-
-// removeHidden removes the versions that deleted descriptors and wrapped keys have left.
-func removeHidden(ctx context.Context, bucket member.Bucket, poolID string) (failure error) {
-	versions := bucket.Versions()
-	if versions == nil {
-		return nil
-	}
-	for _, prefix := range []string{format.EpochPrefix(poolID), format.WrappedPrefix(poolID)} {
-		err := member.Sweep(ctx, versions, prefix, "", "", func(name string) bool { return format.IsOwn(poolID, name) },
-			func(_ member.Version, err error) { failure = cmp.Or(failure, err) })
-		failure = cmp.Or(failure, err)
-	}
-	return failure
+// unrivalled reports whether a write quorum lists v's descriptor, and no member a later claim.
+// An editor that made its claim before the descriptor came would outrank it, with the old key.
+func (a *Admin) unrivalled(ctx context.Context, v *quorum.View) bool {
+	now, statuses := a.pool.Refresh(ctx, a.pool.Options.Patience)
+	listing := format.Where(statuses, func(st quorum.Status) bool { return st.Holds == v.Mark() && slices.Contains(st.Control.Epochs, v.Mark()) })
+	return now == v && listing.Count() >= a.pool.WriteQuorum && !slices.ContainsFunc(statuses, func(st quorum.Status) bool {
+		return st.Joined() && slices.ContainsFunc(st.Control.Claims, func(claim format.ClaimMark) bool { return claim.Epoch > v.Epoch })
+	})
 }

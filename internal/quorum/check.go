@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -105,9 +104,17 @@ func (p *Pool) stillInTerm(n *Member, known Status) bool {
 	return err == nil
 }
 
-// inspect also keeps descriptors moving: it adopts a newer one from the member,
+func (p *Pool) inspect(ctx context.Context, n *Member) (st Status) {
+	_ = Relisting(func() error { // the status has the error
+		st = p.inspectOnce(ctx, n)
+		return st.Err
+	})
+	return st
+}
+
+// inspectOnce also keeps descriptors moving: it adopts a newer one from the member,
 // and gives the member the current one if it lacks it.
-func (p *Pool) inspect(ctx context.Context, n *Member) Status {
+func (p *Pool) inspectOnce(ctx context.Context, n *Member) Status {
 	st := Status{checked: time.Now(), asked: p.Instant()}
 	if st.Control, st.Err = ListControl(ctx, n.Bucket()); st.Err != nil {
 		return st
@@ -267,36 +274,4 @@ func (p *Pool) InOneTerm(ctx context.Context, n *Member, news bool, request func
 		// The refill may have ended long before the request, while this process was idle.
 		before = after
 	}
-}
-
-func ListControl(ctx context.Context, bucket member.Bucket) (format.Control, error) {
-	all, err := member.ListUpTo(ctx, bucket, format.ControlDir, 100*member.PageLimit)
-	written := make(map[string]time.Time, len(all.Entries))
-	for _, entry := range all.Entries {
-		written[entry.Name] = entry.Modified
-	}
-	return format.ParseControl(all.Date, written), err
-}
-
-func GetDescriptor(ctx context.Context, bucket member.Bucket, k format.Keyring, mark format.EpochMark) (*format.Descriptor, error) {
-	raw, err := member.GetBytes(ctx, bucket, mark.Name(), format.MaxDescriptorSize)
-	if err != nil {
-		return nil, err
-	}
-	d, err := format.ParseDescriptor(k, raw)
-	if err == nil && d.Mark() != mark {
-		return nil, fmt.Errorf("%w descriptor: it contradicts its name", format.ErrDamaged)
-	}
-	return d, err
-}
-
-// FirstData returns the first name with a prefix that lrcpool wrote in a data directory, or "".
-func FirstData(ctx context.Context, bucket member.Bucket, prefix string) (name string, err error) {
-	err = member.EachPage(ctx, bucket, prefix, func(page member.Page) (bool, error) {
-		if i := slices.IndexFunc(page.Entries, func(entry member.Entry) bool { return format.IsData(entry.Name) }); i >= 0 {
-			name = page.Entries[i].Name
-		}
-		return name == "", nil
-	})
-	return name, err
 }

@@ -98,6 +98,13 @@ func (p *Pool) Config() pool.Config {
 	return config
 }
 
+// Listed returns the manifest's own members and spares, whether or not they are in force.
+func (p *Pool) Listed() []pool.Location {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return append(fn.Map(p.config.Slots(), func(slot pool.Slot) pool.Location { return slot.Location }), p.config.Spares...)
+}
+
 // Connect reaches a location that need not be a member.
 func (p *Pool) Connect(location pool.Location) member.Bucket {
 	backends := p.Config().Backends

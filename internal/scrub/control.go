@@ -7,8 +7,6 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/format"
-	"github.com/lrcpool/lrcpool/internal/member"
-	"github.com/lrcpool/lrcpool/internal/membership"
 	"github.com/lrcpool/lrcpool/internal/quorum"
 	"github.com/lrcpool/lrcpool/internal/register"
 	"github.com/lrcpool/lrcpool/internal/repair"
@@ -39,14 +37,14 @@ func (m *scrubber) repairControl(ctx context.Context) error {
 			}
 			m.Pool.Options.Observer.Damage(n.Position)
 			m.Update(func(*repair.Report) { m.report.addDamage(1, n) })
-			if err := member.PutBytes(ctx, n.Bucket(), v.Mark().Name(), v.Encode()); err != nil {
+			if err := quorum.PutDescriptor(ctx, n.Bucket(), v.Descriptor); err != nil {
 				return err
 			}
 		}
 		if err := quorum.KeepWrapped(ctx, n.Bucket(), v.Descriptor, copies); err != nil {
 			return err
 		}
-		return membership.DeleteAll(ctx, n.Bucket(), outdated(st.Control, v.Descriptor, n.Member))
+		return quorum.DeleteAll(ctx, n.Bucket(), outdated(st.Control, v.Descriptor, n.Member))
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/erase"
 	"github.com/lrcpool/lrcpool/internal/membership"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/repair"
@@ -25,7 +26,7 @@ func (c *cluster) beginRotation() (old, fresh *pool.Key) {
 	return old, fresh
 }
 
-func (c *cluster) rotate() []membership.Remnant {
+func (c *cluster) rotate() []erase.Remnant {
 	c.t.Helper()
 	left, err := c.with().RotateKey(c.t.Context(), c.Config.Encryption)
 	st.Must(c.t, err)

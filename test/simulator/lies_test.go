@@ -15,6 +15,7 @@ import (
 	"strings"
 
 	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/scrub"
 	"github.com/lrcpool/lrcpool/internal/testkit/bythebook"
 	"github.com/lrcpool/lrcpool/internal/testkit/memory"
 )
@@ -29,6 +30,8 @@ type secrecy struct {
 	forged map[string]bool
 	// retractions remove the descriptors that liars made up.
 	retractions []func()
+	// discarded are the keys that a rotation has cleared from every member, as far as it could tell.
+	discarded []*pool.Key
 }
 
 const (
@@ -37,9 +40,10 @@ const (
 	recordForged     = "a member forges a record"
 	descriptorForged = "a member forges a descriptor"
 	keyRotated       = "the key is rotated"
+	oldKeyTried      = "an old key is tried on every member"
 )
 
-var encryptedEvents = []string{membersLie, answerAltered, recordForged, descriptorForged, keyRotated}
+var encryptedEvents = []string{membersLie, answerAltered, recordForged, descriptorForged, keyRotated, oldKeyTried}
 
 // chooseKey encrypts the pool of every third seed, unless that has format 1.
 func (w *world) chooseKey() {
@@ -73,6 +77,7 @@ func (w *world) corrupt() {
 	if w.recover(); w.failed() {
 		return
 	}
+	w.tryDiscarded()
 	positions := w.somePositions(pick(w.random, w.d-1, 1+w.random.IntN(w.d-1)))
 	w.locked(func() {
 		if w.logf("", "members %v lie", positions); len(positions) == w.d-1 {
@@ -90,6 +95,38 @@ func (w *world) corrupt() {
 		w.locked(func() { w.violate("", "with %d liars: %v", len(positions), err) })
 	}
 	w.locked(func() { w.forgeDescriptor(positions[0]) })
+}
+
+// tryDiscarded needs a pool that is whole and calm. Only a collection removes what a member applied late.
+func (w *world) tryDiscarded() {
+	if len(w.discarded) == 0 || w.unhampered("collector", func(p *process) error { return w.upkeep(p, scrub.Collect, scrub.Options{}) }) != nil {
+		return
+	}
+	w.locked(func() {
+		w.happen(oldKeyTried)
+		for position := range w.n {
+			for _, key := range w.discarded {
+				if names := w.openedBy(key, w.member(position)); len(names) > 0 {
+					w.violate("", "a key that was rotated away opens %q on member %d", names, position)
+				}
+			}
+			if len(w.openedBy(w.config.Encryption.Key, w.member(position))) < 2 && w.config.Encryption.Previous == nil {
+				w.violate("", "member %d lacks a copy of the wrapped key in force", position)
+			}
+		}
+	})
+}
+
+// openedBy names the descriptors and wrapped keys that a key opens.
+func (w *world) openedBy(key *pool.Key, b *memory.Bucket) (names []string) {
+	for _, f := range slices.Concat(b.Files("/epoch."), b.Files("/wrapped/")) {
+		_, asDescriptor := bythebook.Open(f.Data, key.Bytes())
+		_, asCopy := bythebook.Unwrap(w.config.ID, strings.TrimPrefix(path.Ext(f.Name), "."), key.Bytes())
+		if !w.foreign[f.Name] && (asDescriptor == nil || asCopy == nil) {
+			names = append(names, f.Name)
+		}
+	}
+	return names
 }
 
 // sawLoss is a violation, unless members lie: a write may then have had too few others. It needs the lock.
@@ -186,8 +223,11 @@ func (w *world) startRotation(start func(percent int, name string, work func(*pr
 				w.config.Encryption = given
 			}
 		})
-		_, err := p.RotateKey(w.ctx, given)
+		left, err := p.RotateKey(w.ctx, given)
 		w.locked(func() {
+			if err == nil && len(left) == 0 {
+				w.discarded = append(w.discarded, given.Previous)
+			}
 			if err == nil && w.config.Encryption == given {
 				w.happen(keyRotated, p.name)
 				w.config.Encryption = &pool.Encryption{Key: given.Key}
