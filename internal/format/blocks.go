@@ -82,6 +82,7 @@ func (g *Geometry) ShardSize(s Segment, position int) int64 {
 }
 
 // A BlockSealer turns the blocks of one shard into what is stored, and back. Both work in place.
+// It is not safe for concurrent use.
 type BlockSealer interface {
 	// Seal makes the block SumSize bytes longer.
 	Seal(block []byte, stripe int) []byte

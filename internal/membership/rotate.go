@@ -68,7 +68,9 @@ func (a *Admin) rewrap(ctx context.Context, given *pool.Encryption) (*format.Des
 // An editor that made its claim before the descriptor came would outrank it, with the old key.
 func (a *Admin) unrivalled(ctx context.Context, v *quorum.View) bool {
 	now, statuses := a.pool.Refresh(ctx, a.pool.Options.Patience)
-	listing := format.Where(statuses, func(st quorum.Status) bool { return st.Holds == v.Mark() && slices.Contains(st.Control.Epochs, v.Mark()) })
+	listing := format.Where(statuses, func(st quorum.Status) bool {
+		return st.Holds == v.Mark() && slices.Contains(st.Control.Epochs, v.Mark())
+	})
 	return now == v && listing.Count() >= a.pool.WriteQuorum && !slices.ContainsFunc(statuses, func(st quorum.Status) bool {
 		return st.Joined() && slices.ContainsFunc(st.Control.Claims, func(claim format.ClaimMark) bool { return claim.Epoch > v.Epoch })
 	})
