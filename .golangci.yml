@@ -121,6 +121,7 @@ linters:
             - github.com/lrcpool/lrcpool/internal/format$
             - github.com/lrcpool/lrcpool/internal/quorum$
             - github.com/lrcpool/lrcpool/internal/register$
+            - github.com/lrcpool/lrcpool/internal/catalogue$
           deny: *others
         consensus:
           list-mode: lax
@@ -131,6 +132,16 @@ linters:
             - github.com/lrcpool/lrcpool/internal/format$
             - github.com/lrcpool/lrcpool/internal/quorum$
             - github.com/lrcpool/lrcpool/internal/register$
+          deny: *others
+        catalogue:
+          list-mode: lax
+          files: ["**/internal/catalogue/*.go", "!$test"]
+          allow:
+            - github.com/lrcpool/lrcpool/internal/fn$
+            - github.com/lrcpool/lrcpool/internal/format$
+            - github.com/lrcpool/lrcpool/internal/quorum$
+            - github.com/lrcpool/lrcpool/internal/register$
+            - github.com/lrcpool/lrcpool/internal/consensus$
           deny: *others
         membership:
           list-mode: lax
@@ -163,6 +174,7 @@ linters:
             - github.com/lrcpool/lrcpool/internal/notes$
             - github.com/lrcpool/lrcpool/internal/membership$
             - github.com/lrcpool/lrcpool/internal/consensus$
+            - github.com/lrcpool/lrcpool/internal/catalogue$
           deny: *others
         repair:
           list-mode: lax
@@ -197,6 +209,7 @@ linters:
             - github.com/lrcpool/lrcpool/internal/store$
             - github.com/lrcpool/lrcpool/internal/repair$
             - github.com/lrcpool/lrcpool/internal/consensus$
+            - github.com/lrcpool/lrcpool/internal/catalogue$
           deny: *others
     errcheck:
       exclude-functions:

@@ -82,13 +82,16 @@ func (p *Proposer) Retire(ctx context.Context, h *register.Survey, ballot *regis
 	return err
 }
 
-// Finish commits what a dead writer may have proposed for a key.
+// Finish commits what a dead writer may have proposed for a key, in a pack or otherwise.
 func (p *Proposer) Finish(ctx context.Context, d format.Dir) error {
 	ballot, proposal, err := p.readAccepted(ctx, d.AcceptedKey().Dir())
 	if err == nil && proposal != nil {
 		_, err = p.finish(ctx, ballot, proposal)
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return p.Packs.Reserve(ctx, d)
 }
 
 // finish tries one ballot if a proposal is still to be committed. A rival that outbids it takes over.

@@ -26,12 +26,22 @@ const maxRounds = 24
 // A Proposer makes one process's conditional writes. It is safe for concurrent use.
 type Proposer struct {
 	rs *register.Registers
+	// Packs must be set before the first write.
+	Packs Packs
 	// horizon is the last one that was read.
 	horizon atomic.Uint64
 
 	mu sync.Mutex
 	// turns has the keys that a write is proposing for. Each channel is closed when it is done.
 	turns map[format.Dir]chan struct{}
+}
+
+// Packs are where a key may have a value without a record.
+type Packs interface {
+	// Current returns a key's settled value, given its record as it was read since began.
+	Current(ctx context.Context, d format.Dir, loose format.Head, began quorum.Instant) (format.Head, error)
+	// Reserve follows a promise and a read. No pack that has missed the promise changes the key's value afterwards.
+	Reserve(ctx context.Context, d format.Dir) error
 }
 
 func New(rs *register.Registers) *Proposer {
@@ -118,9 +128,13 @@ func (p *Proposer) endTurn(d format.Dir) {
 
 // readSettled returns a head that no later read can fall behind.
 func (p *Proposer) readSettled(ctx context.Context, d format.Dir) (format.Head, error) {
+	began := p.rs.Pool.Instant()
 	current, err := p.rs.Read(ctx, d)
 	if err == nil && current.Unsettled {
 		err = fmt.Errorf("%w: the newest version of %s is not on a write quorum", quorum.ErrUnavailable, d.Describe())
 	}
-	return current.Head, err
+	if err != nil {
+		return format.Head{}, err
+	}
+	return p.Packs.Current(ctx, d, current.Head, began)
 }

@@ -24,13 +24,19 @@ func (c *contest) readBase(ctx context.Context) (current format.Head, horizon ui
 		if current, err = c.readSettled(ctx, c.dir); err != nil || current.Kind != 0 {
 			return current, 0, err
 		}
-		raised, err := c.rs.Newest(ctx, format.HorizonKey.Dir())
-		if err != nil || raised.Version <= horizon {
+		raised, err := c.Horizon(ctx)
+		if err != nil || raised <= horizon {
 			return current, horizon, err
 		}
-		horizon = raised.Version
+		horizon = raised
 		c.horizon.Store(horizon)
 	}
+}
+
+// Horizon is above every deletion that was collected before the call.
+func (p *Proposer) Horizon(ctx context.Context) (uint64, error) {
+	raised, err := p.rs.Newest(ctx, format.HorizonKey.Dir())
+	return max(raised.Version, p.firstHorizon()), err
 }
 
 // firstHorizon is above the deletions that were collected while the pool had format 1.

@@ -65,6 +65,7 @@ func (c *contest) round(ctx context.Context) error {
 		if err := c.w.Offer(ctx); err != nil {
 			return err
 		}
+		accept.DatesFrom(c.w.Started())
 		// This saves the commit a round trip, and the commit tries again if it fails.
 		marked := fn.Meanwhile(func() (struct{}, error) { return struct{}{}, c.w.Mark(ctx, c.dir, chosen.Stamp) })
 		defer func() { _, _ = marked() }()
@@ -109,6 +110,9 @@ func (c *contest) outbid(rival format.Head) {
 func (c *contest) choose(ctx context.Context, last *format.Proposal) (*format.Record, error) {
 	if last != nil && c.offered != nil && last.Head == c.offered.Head {
 		return c.offered, nil
+	}
+	if err := c.Packs.Reserve(ctx, c.dir); err != nil {
+		return nil, err
 	}
 	current, horizon, err := c.readBase(ctx)
 	if err == nil {

@@ -17,16 +17,29 @@ import (
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
-// handle copies an object and records the outcome. Its error ends the run.
-func (c *copier) handle(ctx context.Context, entry member.Entry) error {
+// A sink takes an object's bytes, as store.Put does.
+type sink func(key string, body io.Reader, size int64, options store.PutOptions) error
+
+// copyLoose gives an object a record of its own.
+func (c *copier) copyLoose(ctx context.Context, entry member.Entry) error {
+	return c.handle(ctx, entry, func(key string, body io.Reader, size int64, options store.PutOptions) error {
+		_, err := c.store.Put(ctx, c.source.TargetBucket, key, body, size, options)
+		return err
+	})
+}
+
+// handle copies an object and records the outcome, unless that is errHeld. Its error ends the run.
+func (c *copier) handle(ctx context.Context, entry member.Entry, put sink) error {
 	var size int64
 	err := c.retry(ctx, func() (err error) {
-		if size, err = c.copyObject(ctx, entry); errors.Is(err, member.ErrForbidden) {
+		if size, err = c.copyObject(ctx, entry, put); errors.Is(err, member.ErrForbidden) {
 			err = c.explainUnserved(ctx, entry.Name, err)
 		}
 		return err
 	})
-	if err != nil && ctx.Err() != nil {
+	if errors.Is(err, errHeld) {
+		return nil
+	} else if err != nil && ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
 	c.record(entry.Name, size, err)
@@ -43,7 +56,7 @@ func (c *copier) handle(ctx context.Context, entry member.Entry) error {
 
 // copyObject stores whatever version the source serves, under the origin of the
 // listed one. If they differ, the next run sees that and copies it again.
-func (c *copier) copyObject(ctx context.Context, listed member.Entry) (int64, error) {
+func (c *copier) copyObject(ctx context.Context, listed member.Entry, put sink) (int64, error) {
 	// Without the setting the object is asked for, as some servers serve any class.
 	if listed.Archived && c.source.SkipArchived {
 		return 0, member.ErrArchived
@@ -68,7 +81,7 @@ func (c *copier) copyObject(ctx context.Context, listed member.Entry) (int64, er
 	}
 
 	key, lead := c.source.TargetPrefix+listed.Name, clockLead(object.Header, c.store.Now())
-	_, err = c.store.Put(ctx, c.source.TargetBucket, key, body, size, store.PutOptions{
+	err = put(key, body, size, store.PutOptions{
 		Attributes: attributes,
 		Origin:     originOf(c.source.Name, listed),
 		Verify:     func(sum []byte, _ *store.Attributes) error { return c.checkWhole(ctx, listed, object, sum) },

@@ -22,7 +22,7 @@ var errThrottled = fmt.Errorf("the source was still throttling after %s; run aga
 
 // final are the errors that no repetition cures.
 var final = []error{
-	errUnchanged, errKept, errTaken, errVanished, errThrottled, store.ErrInvalid, store.ErrNoBucket,
+	errHeld, errUnchanged, errKept, errTaken, errVanished, errThrottled, store.ErrInvalid, store.ErrNoBucket,
 	member.ErrNoBucket, member.ErrRefused, member.ErrArchived, member.ErrForbidden, member.ErrUnordered,
 }
 

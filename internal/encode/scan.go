@@ -38,25 +38,30 @@ func (c *copier) copyAll(ctx context.Context) error {
 
 	ctx, abort := context.WithCancelCause(ctx)
 	defer abort(nil)
-	queue := make(chan member.Entry)
+	tasks := make(chan func() error)
 	var workers, counter sync.WaitGroup
 	for range c.Concurrency {
 		workers.Go(func() {
-			for entry := range queue {
-				if err := c.handle(ctx, entry); err != nil {
+			for task := range tasks {
+				if err := task(); err != nil {
 					abort(err)
 				}
 			}
 		})
 	}
+	p := c.newPacker(ctx, tasks)
 	// The total costs a second listing, which a run with nothing to copy is spared.
 	scanned := c.report.Scanned
 	count := sync.OnceFunc(func() { counter.Go(func() { c.count(ctx, scanned) }) })
-	err := c.merge(ctx, func(entry member.Entry) {
-		count()
-		queue <- entry
+	err := c.merge(ctx, func(entry member.Entry, packable bool) {
+		if count(); packable {
+			p.add(entry)
+		} else {
+			p.loose(entry)
+		}
 	})
-	close(queue)
+	p.finish()
+	close(tasks)
 	workers.Wait()
 	if cause := context.Cause(ctx); cause != nil {
 		err = cause
@@ -96,7 +101,7 @@ func (c *copier) ensureTarget(ctx context.Context) error {
 }
 
 // merge walks both listings in step, and passes on the entries that need a copy.
-func (c *copier) merge(ctx context.Context, needed func(member.Entry)) error {
+func (c *copier) merge(ctx context.Context, needed func(entry member.Entry, packable bool)) error {
 	target := cursor{run: c.run, bucket: c.source.TargetBucket, prefix: c.source.TargetPrefix + c.source.Prefix, span: c.span}
 	if c.span.After != "" {
 		target.page.Next = c.source.TargetPrefix + c.span.After
@@ -118,7 +123,7 @@ func (c *copier) merge(ctx context.Context, needed func(member.Entry)) error {
 				continue
 			}
 		}
-		needed(entry)
+		needed(entry, (!found || current.Packed) && c.store.Packable(c.source.TargetBucket, c.source.TargetPrefix+entry.Name, entry.Size))
 	}
 	return nil
 }

@@ -76,7 +76,7 @@ func (m ClaimMark) Name() string {
 	return fmt.Sprintf("%sclaim.%d.%s.%d", ControlDir, m.Epoch, m.ID, m.Position)
 }
 
-// BucketsMark starts a name that changes whenever a bucket of the pool is deleted.
+// BucketsMark starts a name that changes whenever a bucket of the pool is deleted, or its catalogue must be read again.
 const BucketsMark = ControlDir + "buckets."
 
 // LagMark starts a name that says that the member's listings were seen to lag, and LagLife is for how long that counts.

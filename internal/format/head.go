@@ -1,6 +1,7 @@
 package format
 
 import (
+	"cmp"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
@@ -46,7 +47,10 @@ func (s Stamp) String() string {
 }
 
 // Outranks reports whether s is the newer.
-func (s Stamp) Outranks(other Stamp) bool { return s.String() < other.String() }
+func (s Stamp) Outranks(other Stamp) bool {
+	return cmp.Or(cmp.Compare(s.Version, other.Version), cmp.Compare(s.Writer, other.Writer),
+		cmp.Compare(s.Revision, other.Revision), cmp.Compare(s.Reviser, other.Reviser)) > 0
+}
 
 func parseStamp(text string) (Stamp, bool) {
 	if len(text) != stampLength || !IsHex(text) {
@@ -67,6 +71,7 @@ const (
 	KindInline  Kind = 'i' // in the record
 	KindSingle  Kind = 's' // in one segment of the first code, named after the writer
 	KindMulti   Kind = 'm' // in the segments that the record lists
+	KindPacked  Kind = 'p' // in a pack; only an entry of a table has this, and no record
 )
 
 // A Head is what a record's name says: enough to list an object, and usually

@@ -89,6 +89,12 @@ func (k Key) String() string {
 		return fmt.Sprintf("part %d of upload %s", PartNumber(k), string(k[1:len(k)-2]))
 	case k.Dir().HoldsBallots():
 		return fmt.Sprintf("the ballots of a conditional write (%x)", string(k))
+	case strings.HasPrefix(string(k), PackSpace):
+		return fmt.Sprintf("pack %x", string(k[1:]))
+	case strings.HasPrefix(string(k), TableSpace):
+		return fmt.Sprintf("table %x of the catalogue", string(k[1:]))
+	case k == CatalogueKey:
+		return "the catalogue"
 	}
 	if object, id, ok := k.Upload(); ok {
 		return fmt.Sprintf("upload %s of %s", id, object)

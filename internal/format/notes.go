@@ -20,6 +20,8 @@ type Usage struct {
 	// Objects and Bytes are those that clients see.
 	Objects int64 `json:"objects"`
 	Bytes   int64 `json:"bytes"`
+	// Packed counts those of the objects that are in packs.
+	Packed int64 `json:"packed,omitempty"`
 	// StoredBytes are on the members that answered. GarbageBytes is the part that no current version uses.
 	StoredBytes  int64 `json:"storedBytes"`
 	GarbageBytes int64 `json:"garbageBytes"`
@@ -32,7 +34,7 @@ func (u Usage) Plus(other Usage) Usage {
 	if u.Time.IsZero() || !other.Time.IsZero() && other.Time.Before(u.Time) {
 		u.Time = other.Time
 	}
-	return Usage{u.Objects + other.Objects, u.Bytes + other.Bytes, u.StoredBytes + other.StoredBytes, u.GarbageBytes + other.GarbageBytes, u.Time}
+	return Usage{u.Objects + other.Objects, u.Bytes + other.Bytes, u.Packed + other.Packed, u.StoredBytes + other.StoredBytes, u.GarbageBytes + other.GarbageBytes, u.Time}
 }
 
 // Weight is the work of reading objects: each counts as a mebibyte more, for its requests.

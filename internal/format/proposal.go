@@ -16,10 +16,16 @@ const (
 	HorizonKey Key = "h"
 )
 
-// AcceptedKey and PromiseKey follow from the directory, since a long key's deletion does not spell its key.
+// AcceptedKey follows from the directory, since a long key's deletion does not spell its key.
 func (d Dir) AcceptedKey() Key { return AcceptedSpace + d.digest() }
 
-func (d Dir) PromiseKey() Key { return PromiseSpace + d.digest() }
+// PromiseKey sorts as its object does, so that one listing finds those of a pack's keys.
+func (d Dir) PromiseKey() Key {
+	if k, ok := d.Packable(); ok {
+		return PromiseSpace + k[1:]
+	}
+	return PromiseSpace + d.digest()
+}
 
 func (d Dir) digest() Key {
 	sum := sha256.Sum256([]byte(d))

@@ -43,6 +43,8 @@ type RecordBody struct {
 	Home     Key          `cbor:"6,keyasint,omitempty"`
 	UploadID string       `cbor:"7,keyasint,omitempty"`
 	Parts    []StoredPart `cbor:"8,keyasint,omitempty"`
+	// Packed names the objects that a pack was written for.
+	Packed []byte `cbor:"9,keyasint,omitempty"`
 }
 
 // A Segment is a run of an object's bytes, stored as one shard on each member.

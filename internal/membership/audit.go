@@ -138,13 +138,25 @@ func (a *Admin) countLost(ctx context.Context, markers []register.PlacedMarker, 
 		if _, counted := lost[m.Hash]; counted || len(m.Holders) == 0 {
 			continue
 		}
-		if lost[m.Hash] = m.Stamp; m.Dir != "" && len(health.LostNames) < namedLosses {
-			quoted := strconv.Quote(m.Dir.Describe())
-			health.LostNames = append(health.LostNames, quoted[1:len(quoted)-1])
+		names := a.NamesLost(ctx, m.Dir, m.Dir.Describe())
+		lost[m.Hash], health.Lost = m.Stamp, health.Lost+len(names)
+		for _, name := range names {
+			if quoted := strconv.Quote(name); m.Dir != "" && len(health.LostNames) < namedLosses {
+				health.LostNames = append(health.LostNames, quoted[1:len(quoted)-1])
+			}
 		}
 	}
-	health.Lost = len(lost)
 	return lost
+}
+
+// NamesLost names what is lost with a key: the objects in a pack, and otherwise the key, by its own name.
+func (a *Admin) NamesLost(ctx context.Context, d format.Dir, own string) []string {
+	if d.InSpace(format.PackSpace) && a.InPack != nil {
+		if keys, err := a.InPack(ctx, d); err == nil {
+			return fn.Map(keys, format.Key.String)
+		}
+	}
+	return []string{own}
 }
 
 // checkLoss finds a marker's key. If a newer version has settled it removes the marker, which then has no holders.

@@ -25,6 +25,9 @@ import (
 
 // Admin looks after the members of an open pool. It is safe for concurrent use.
 type Admin struct {
+	// InPack, if set, returns the objects whose bytes are in the pack with a directory.
+	InPack func(context.Context, format.Dir) ([]format.Key, error)
+
 	pool      *quorum.Pool
 	registers *register.Registers
 	audited   atomic.Pointer[time.Time]

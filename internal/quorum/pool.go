@@ -52,6 +52,10 @@ type Options struct {
 	SegmentSize int64
 	// BufferedSize is the most data in a segment whose shards are sent from memory, and so can simply be sent again.
 	BufferedSize int64
+	// PackSize is about the most data in a pack, PackRun the fewest objects that are worth
+	// one, and TableSize the most entries in a table.
+	PackSize           int64
+	PackRun, TableSize int
 
 	// Fence and Lease must be the same in all processes of a pool; only tests
 	// set them. A refill starts a Fence after its member joined, so an operation
@@ -75,6 +79,9 @@ func (o Options) WithDefaults() Options {
 	o.HedgeAfter = cmp.Or(o.HedgeAfter, 100*time.Millisecond)
 	o.SegmentSize = cmp.Or(o.SegmentSize, 1<<30)
 	o.BufferedSize = cmp.Or(o.BufferedSize, 1<<20)
+	o.PackSize = cmp.Or(o.PackSize, 32<<20)
+	o.PackRun = cmp.Or(o.PackRun, 32)
+	o.TableSize = cmp.Or(o.TableSize, 1024)
 	o.Fence = cmp.Or(o.Fence, time.Second)
 	o.Lease = cmp.Or(o.Lease, 30*time.Second)
 	if o.Now == nil {
@@ -103,7 +110,7 @@ type Pool struct {
 	// Lifetime ends at Close. Work that outlives a call runs under it, as one of the background tasks.
 	Lifetime   context.Context
 	Background tasks
-	// Generation rises whenever a check shows that a bucket of the pool may have been deleted.
+	// Generation rises whenever a check shows that something may have been announced.
 	Generation atomic.Uint64
 	// Salvaging takes every member that answers for a witness.
 	Salvaging atomic.Bool

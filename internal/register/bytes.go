@@ -58,7 +58,8 @@ func (rs *Registers) NewAhead(ctx context.Context, span func(format.Head) (offse
 	return &Ahead{rs: rs, ctx: ctx, span: span}
 }
 
-func (a *Ahead) start(d format.Dir, h format.Head) {
+// Start opens the bytes of a version, unless it has opened some already.
+func (a *Ahead) Start(d format.Dir, h format.Head) {
 	// The segments of any other kind are named only in its record.
 	if a == nil || a.opened != nil || h.Kind != format.KindSingle {
 		return

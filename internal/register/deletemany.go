@@ -57,10 +57,11 @@ func (rs *Registers) NewBatch(ctx context.Context, prefix format.Key, keys []for
 	return b, nil
 }
 
-// Delete deletes one of the batch's keys. One that is deleted already costs nothing, so a retry goes on where a batch stopped.
-func (b *Batch) Delete(ctx context.Context, k format.Key) error {
+// Delete deletes one of the batch's keys. One that has a deletion already costs nothing if
+// the caller finds that final, so a retry goes on where a batch stopped.
+func (b *Batch) Delete(ctx context.Context, k format.Key, final func(deletion format.Head) bool) error {
 	rs, d := b.rs, k.Dir()
-	if b.gone[d] {
+	if b.gone[d] && final(b.newest[d]) {
 		return nil
 	}
 	w, err := rs.BeginWrite(ctx)
@@ -70,7 +71,7 @@ func (b *Batch) Delete(ctx context.Context, k format.Key) error {
 	defer w.Release()
 	previous, known := b.newest[d]
 	if !known {
-		if previous, err = rs.Newest(ctx, d); err != nil || !previous.Live() && rs.settled.Contains(string(d)+previous.Name()) {
+		if previous, err = rs.Newest(ctx, d); err != nil || !previous.Live() && rs.settled.Contains(string(d)+previous.Name()) && final(previous) {
 			return err
 		}
 	}

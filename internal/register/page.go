@@ -61,6 +61,30 @@ func (rs *Registers) ListPage(ctx context.Context, r PageRequest, likely func(Pa
 	return page, nil
 }
 
+// NewestOf is Newest for many keys, which are in order. It leaves out those that have no record.
+func (rs *Registers) NewestOf(ctx context.Context, dirs []format.Dir) (map[format.Dir]format.Head, error) {
+	found := map[format.Dir]format.Head{}
+	for after := ""; len(dirs) > 0; {
+		shared := string(dirs[0])
+		for !strings.HasPrefix(string(dirs[len(dirs)-1]), shared) {
+			shared = shared[:len(shared)-1]
+		}
+		page, err := rs.ListPage(ctx, PageRequest{Prefix: shared, After: max(after, string(dirs[0])), Limit: member.PageLimit, Asks: rs.Pool.ReadQuorum, News: true}, func(Page) {})
+		if err != nil {
+			return nil, err
+		}
+		for _, entry := range page.Entries {
+			if _, wanted := slices.BinarySearch(dirs, entry.Dir); wanted {
+				found[entry.Dir] = entry.Head
+			}
+		}
+		for after = page.Next; len(dirs) > 0 && (after == "" || dirs[0].Past() <= after); {
+			dirs = dirs[1:]
+		}
+	}
+	return found, nil
+}
+
 func byMember(pages []quorum.Outcome[listing[*member.Page]]) map[*quorum.Member]*member.Page {
 	found := map[*quorum.Member]*member.Page{}
 	for _, page := range pages {

@@ -42,11 +42,12 @@ type Value struct {
 // Read returns the key's current record. It first makes sure that a write
 // quorum holds it, so that no later read can return an older one.
 func (rs *Registers) Read(ctx context.Context, d format.Dir) (Value, error) {
-	return rs.read(ctx, d, nil)
+	return rs.ReadAhead(ctx, d, func(format.Head) {})
 }
 
-// read lists the key, and then checks the witnesses while it fetches the record, and ahead the bytes.
-func (rs *Registers) read(ctx context.Context, d format.Dir, ahead *Ahead) (Value, error) {
+// ReadAhead is Read. It lists the key, and then checks the witnesses while it fetches the
+// record. Before that it tells probable what was listed, which must not wait.
+func (rs *Registers) ReadAhead(ctx context.Context, d format.Dir, probable func(format.Head)) (Value, error) {
 	return quorum.InEpoch(ctx, rs.Pool, func(v *quorum.View) (Value, error) {
 		w := rs.newWrite(v)
 		defer w.Release()
@@ -55,7 +56,7 @@ func (rs *Registers) read(ctx context.Context, d format.Dir, ahead *Ahead) (Valu
 		var likely latest
 		var early func() (copies, error)
 		top, err := rs.findLatest(ctx, v, d, func(guess latest) {
-			if ahead.start(d, guess.Head); guess.Kind != 0 && !rs.settled.Contains(string(d)+guess.Name()) {
+			if probable(guess.Head); guess.Kind != 0 && !rs.settled.Contains(string(d)+guess.Name()) {
 				likely, early = guess, fn.Meanwhile(func() (copies, error) { return rs.fetchFromOthers(ctx, w, d, guess) })
 			}
 		})
@@ -80,21 +81,17 @@ func (rs *Registers) read(ctx context.Context, d format.Dir, ahead *Ahead) (Valu
 // ErrUnreadable is a key that is live, and has no good copy of its record in reach.
 var ErrUnreadable = errors.New("no copy of its record can be read")
 
-// ReadLive is read for callers who need the record's body. missing is their
-// error for a key that is absent or deleted. ahead may be nil.
-func (rs *Registers) ReadLive(ctx context.Context, k format.Key, missing error, ahead *Ahead) (Value, error) {
-	r, err := rs.read(ctx, k.Dir(), ahead)
+// Require is for callers who need the body of k's record. missing is their error for a key that is absent or deleted.
+func (r Value) Require(k format.Key, missing error) error {
 	switch {
-	case err != nil:
-		return r, err
 	case !r.Live():
-		return r, missing
+		return missing
 	case r.Record == nil:
-		return r, fmt.Errorf("%w: %s: %w", quorum.ErrUnavailable, k, ErrUnreadable)
+		return fmt.Errorf("%w: %s: %w", quorum.ErrUnavailable, k, ErrUnreadable)
 	case r.doubtful:
-		return r, fmt.Errorf("%w: too few shards of the newest version of %s are within reach", quorum.ErrUnavailable, k)
+		return fmt.Errorf("%w: too few shards of the newest version of %s are within reach", quorum.ErrUnavailable, k)
 	}
-	return r, nil
+	return nil
 }
 
 // errNobodyElse comes with a record that a whole read quorum holds, when too few

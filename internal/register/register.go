@@ -56,6 +56,11 @@ func (rs *Registers) rememberSettled(d format.Dir, r *format.Record) {
 	}
 }
 
+// Fetch gets a record whose name is known, current or not.
+func (rs *Registers) Fetch(ctx context.Context, d format.Dir, h format.Head) (*format.Record, error) {
+	return rs.fetch(ctx, quorum.Preferred(rs.Pool.View().Members), d, h)
+}
+
 // fetch gets a record from the first of its holders that has a good copy.
 func (rs *Registers) fetch(ctx context.Context, holders []*quorum.Member, d format.Dir, h format.Head) (*format.Record, error) {
 	if h.Kind == format.KindDeleted {

@@ -218,6 +218,12 @@ func (w *Write) detached() context.Context {
 	return w.ctx
 }
 
+// DatesFrom has the write expire as one that began earlier: when what it rests on was read or written.
+func (w *Write) DatesFrom(earlier quorum.Instant) { w.started = w.started.Earlier(earlier) }
+
+// Started is when the write began.
+func (w *Write) Started() quorum.Instant { return w.started }
+
 // Offer precedes showing the write's record to others who may commit it. Its shards then stay, unless it is withdrawn.
 func (w *Write) Offer(ctx context.Context) error {
 	w.offered = true

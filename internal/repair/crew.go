@@ -64,11 +64,11 @@ func (c *Crew) countRead(ctx context.Context, from *quorum.Member, inGroup bool,
 			r.BytesReadOutsideGroup += int64(bytes)
 		}
 	})
-	return c.throttle(ctx, bytes)
+	return c.Throttle(ctx, bytes)
 }
 
-// throttle waits until bytes more may be read.
-func (c *Crew) throttle(ctx context.Context, bytes int) error {
+// Throttle waits until bytes more may be read.
+func (c *Crew) Throttle(ctx context.Context, bytes int) error {
 	if c.limiter == nil {
 		return nil
 	}

@@ -55,9 +55,11 @@ func (m *Repairer) Repair(ctx context.Context, h *register.Survey, scope Scope) 
 	err := job.run(ctx)
 	m.Update(func(r *Report) {
 		if r.BytesWritten += job.written; job.outcome.Lost && m.isNew("lost "+h.String()) {
-			r.Lost++
+			r.Lost += int64(len(job.victims))
 			m.forgive(r, h.String())
-			m.options.Logger.Error("an object is lost", "object", h.String())
+			for _, name := range job.victims {
+				m.options.Logger.Error("an object is lost", "object", name)
+			}
 		}
 	})
 	return job.outcome, err
@@ -70,11 +72,14 @@ type keyRepair struct {
 	scope   Scope
 	current *register.Version
 	// obsolete is set for a part of an upload that has ended. Its shards then belong
-	// to an object, which is repaired under its own key, or to nobody.
+	// to an object, which is repaired under its own key, or to nobody. It is also set
+	// for what a collection has left of a record that was folded into a pack.
 	obsolete bool
 	verdicts []quorum.Outcome[verdict]
 	outcome  Outcome
 	written  int64
+	// victims names the objects that are lost with the key.
+	victims []string
 	// refused are members that failed to take a write.
 	refused format.Positions
 }
@@ -113,8 +118,11 @@ func (j *keyRepair) run(ctx context.Context) error {
 	}
 	j.outcome.Doubtful = !j.obsolete && !j.decodableFrom(verified)
 	if errors.Is(shardErr, shards.ErrUndecodable) {
+		shardErr = j.unlessPacked(ctx, shardErr)
+	}
+	if errors.Is(shardErr, shards.ErrUndecodable) {
 		if lost, err := j.recordLoss(ctx); lost {
-			j.outcome.Lost = true
+			j.outcome.Lost, j.victims = true, j.store.NamesLost(ctx, j.h.Dir, j.h.String())
 			return errors.Join(failure, err)
 		}
 	}

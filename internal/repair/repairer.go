@@ -36,6 +36,7 @@ type Repairer struct {
 	// OnVerified is told of the bytes that are read in order to check them.
 	OnVerified func(bytes int)
 
+	store *store.Store
 	// statuses are from before the first listing.
 	statuses []quorum.Status
 	// closed has the uploads that are known to have ended.
@@ -53,7 +54,7 @@ type Repairer struct {
 // New does no I/O.
 func New(s *store.Store, options Options) *Repairer {
 	return &Repairer{
-		Crew: NewCrew(options), Pool: s.Registers.Pool, Shards: s.Registers.Shards, Registers: s.Registers, OnVerified: func(int) {},
+		Crew: NewCrew(options), Pool: s.Registers.Pool, Shards: s.Registers.Shards, Registers: s.Registers, store: s, OnVerified: func(int) {},
 		Share: format.Share{Worker: options.Worker, Workers: cmp.Or(options.Workers, 1)}, closed: fn.NewCache[format.Key, bool](256),
 	}
 }

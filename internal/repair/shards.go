@@ -93,7 +93,7 @@ func (j *keyRepair) judge(ctx context.Context, n *quorum.Member) (found verdict,
 		}
 		err := j.Shards.VerifyShard(ctx, n, v.Home, seg, func(bytes int) error {
 			j.OnVerified(bytes)
-			return j.throttle(ctx, bytes)
+			return j.Throttle(ctx, bytes)
 		})
 		if !quorum.IsAnswer(err) {
 			return found, err

@@ -41,6 +41,7 @@ type pagesAhead struct {
 
 type askedPage struct {
 	limit  int
+	news   bool
 	result func() (register.Page, error)
 	cancel context.CancelFunc
 }
@@ -66,7 +67,7 @@ func (sc *Scanner) takePage(ctx context.Context, after string) (register.Page, e
 	asked := p.asked[after]
 	p.mu.Unlock()
 	page, err := asked.result()
-	if err == nil && !first && page.Outdated(sc.rs.Pool) {
+	if err == nil && !first && (page.Outdated(sc.rs.Pool) || !asked.news && sc.packed.news.Load()) {
 		page, err = sc.rs.ListPage(ctx, sc.request(after, asked.limit, true), func(register.Page) {})
 	}
 	if err != nil {
@@ -87,10 +88,11 @@ func (sc *Scanner) request(after string, limit int, news bool) register.PageRequ
 
 // ask starts a page, which starts its followers as soon as it is listed. It needs the lock.
 func (sc *Scanner) ask(ctx context.Context, after string, limit int, news bool) {
+	news = news || sc.packed.news.Load()
 	own, cancel := context.WithCancel(ctx)
 	sc.pages.unlisted.Add(1)
 	listed := sync.OnceFunc(func() { sc.pages.unlisted.Add(-1) })
-	sc.pages.asked[after] = askedPage{limit, fn.Meanwhile(func() (register.Page, error) {
+	sc.pages.asked[after] = askedPage{limit, news, fn.Meanwhile(func() (register.Page, error) {
 		defer listed()
 		return sc.rs.ListPage(own, sc.request(after, limit, news), func(page register.Page) {
 			listed()

@@ -40,6 +40,7 @@ type Scanner struct {
 	buffer    []register.Entry
 	exhausted bool
 	pages     pagesAhead
+	packed    packed
 }
 
 // New starts at floor. expected is how many keys the caller will probably take.
@@ -54,35 +55,64 @@ func New(rs *register.Registers, prefix, floor format.Key, expected int) *Scanne
 func (sc *Scanner) Skip(prefix format.Key) { sc.floor = max(sc.floor, prefix.Successor()) }
 
 // Each visits the keys until visit returns false or fails. It misses no acknowledged write.
-func (sc *Scanner) Each(ctx context.Context, visit func(register.Entry) (more bool, err error)) (err error) {
+func (sc *Scanner) Each(ctx context.Context, visit func(register.Entry) (more bool, err error)) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	if sc.Folder != nil {
 		sc.limit = min(sc.limit, firstFolderPage)
 	}
-	for more := true; more && err == nil; {
-		if len(sc.buffer) == 0 {
-			if more = !sc.exhausted && strings.HasPrefix(string(sc.floor), string(sc.prefix)); more {
-				err = sc.fill(ctx)
-			}
-			continue
+	if sc.packed.catalogue != nil {
+		sc.beginPacked(ctx)
+	}
+	for more := true; more; {
+		entry, err := sc.next(ctx)
+		if err == nil && sc.packed.tree != nil {
+			err = sc.packed.tree.InTime(sc.packed.began)
 		}
-		entry := sc.buffer[0]
-		if sc.buffer = sc.buffer[1:]; entry.Key < sc.floor {
-			continue
-		}
-		if sc.floor = entry.Key + "\x00"; !strings.HasPrefix(string(entry.Key), string(sc.prefix)) {
-			return nil
-		}
-		if err = sc.rs.Resolve(ctx, &entry); err == nil && sc.Wanted(entry.Head) {
+		if more = entry.Key != ""; err == nil && more && sc.Wanted(entry.Head) {
 			more, err = visit(entry)
 		}
+		if err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
+}
+
+// next returns the first key from the floor on, live or not. Its Key is empty at the end.
+func (sc *Scanner) next(ctx context.Context) (entry register.Entry, err error) {
+	for len(sc.buffer) == 0 || sc.buffer[0].Key < sc.floor {
+		if len(sc.buffer) > 0 {
+			sc.buffer = sc.buffer[1:]
+		} else if !strings.HasPrefix(string(sc.floor), string(sc.prefix)) {
+			return entry, nil
+		} else if sc.exhausted {
+			break
+		} else if err := sc.fill(ctx); err != nil {
+			return entry, err
+		}
+	}
+	packed, err := sc.nextPacked(ctx)
+	if len(sc.buffer) > 0 && (packed == nil || sc.buffer[0].Key <= packed.Key) {
+		entry = sc.buffer[0]
+	} else if packed != nil {
+		entry.Key = packed.Key
+	}
+	if err != nil || !strings.HasPrefix(string(entry.Key), string(sc.prefix)) {
+		return register.Entry{}, err
+	}
+	sc.floor = entry.Key + "\x00"
+	if err = sc.rs.Resolve(ctx, &entry); packed.Hides(entry.Head) && packed.Key == entry.Key {
+		entry.Head, entry.Record = packed.Head(), nil
+	}
+	return entry, err
 }
 
 func (sc *Scanner) fill(ctx context.Context) error {
 	page, err := sc.takePage(ctx, max(sc.after, sc.floor.PathPrefix()))
+	if err == nil && sc.packed.catalogue != nil {
+		err = sc.followPage(ctx)
+	}
 	if err != nil {
 		return err
 	}

@@ -27,11 +27,12 @@ const (
 	editSettling = 3 * time.Minute
 )
 
-// collectAll spares the keys that are marked as damaged or lost: it reads no
+// collectAll spares the keys that are marked as damaged or lost: it verifies no
 // shard, so it cannot tell whether their older versions are all that is left.
 func (m *scrubber) collectAll(ctx context.Context) error {
-	damaged, err := m.damagedKeys(ctx)
+	damaged, err := m.damagedKeys(ctx, format.Span{})
 	if err == nil {
+		m.readCatalogue(ctx)
 		err = m.Each(ctx, m.Walk(m.part.Span), func(h *register.Survey) error {
 			defer m.Update(func(report *repair.Report) { report.Scanned++ })
 			return m.collect(ctx, h, damaged[h.Dir.Hash()])
@@ -44,9 +45,9 @@ func (m *scrubber) collectAll(ctx context.Context) error {
 }
 
 // damagedKeys returns the hashes of the keys that are marked as damaged or lost.
-func (m *scrubber) damagedKeys(ctx context.Context) (damaged map[uint64]bool, err error) {
+func (m *scrubber) damagedKeys(ctx context.Context, among format.Span) (damaged map[uint64]bool, err error) {
 	damaged = map[uint64]bool{}
-	err = m.Registers.WalkMarkers(ctx, m.View, format.Span{}, format.Positions{}, func(markers []register.PlacedMarker) error {
+	err = m.Registers.WalkMarkers(ctx, m.View, among, format.Positions{}, func(markers []register.PlacedMarker) error {
 		for _, found := range markers {
 			if found.Cause != format.CauseWrite {
 				damaged[found.Hash] = true
@@ -59,8 +60,8 @@ func (m *scrubber) damagedKeys(ctx context.Context) (damaged map[uint64]bool, er
 
 // endCollection tidies what belongs to no key, and notes the usage if all of this worker's keys were seen.
 func (m *scrubber) endCollection(ctx context.Context, whole bool) (err error) {
-	if m.Share.Worker == 0 && !m.options.DryRun {
-		err = m.repairControl(ctx)
+	if err = m.tendPacks(ctx); m.Share.Worker == 0 && !m.options.DryRun {
+		err = errors.Join(err, m.repairControl(ctx))
 	}
 	if !whole {
 		return err
@@ -76,11 +77,12 @@ func (m *scrubber) endCollection(ctx context.Context, whole bool) (err error) {
 }
 
 // collect removes the key's garbage unless it is to be spared, and finishes what dead processes left
-// half done. The walk's survey only says whether to look: what is deleted follows from a fresh one.
+// half done. The walk's survey only says whether to look: what is deleted follows from a fresh one,
+// but for what a pack has replaced.
 func (m *scrubber) collect(ctx context.Context, h *register.Survey, spare bool) error {
 	spare = spare && !h.Dir.HoldsBallots() // nothing is salvaged from those
 	e, err := m.weigh(ctx, h)
-	if e.pinned = e.pinned || spare; err == nil && !e.garbage().empty() {
+	if e.pinned = e.pinned || spare; err == nil && (!e.onlyFolded() || !e.garbage().empty() && m.Pool.Since(h.Started) > e.grace/4) {
 		var fresh *register.Survey
 		var proposed consensus.Proposed
 		var horizon uint64
@@ -92,6 +94,9 @@ func (m *scrubber) collect(ctx context.Context, h *register.Survey, spare bool) 
 			e, err = m.weigh(ctx, h)
 			e.proposed, e.horizon = proposed, horizon
 		}
+		if err == nil && !spare {
+			m.askPackers(ctx, h, &e)
+		}
 	}
 	// A name that a member has made up leads here too, with nothing in the survey.
 	held := len(h.Versions)+len(h.Shards) > 0
@@ -102,20 +107,20 @@ func (m *scrubber) collect(ctx context.Context, h *register.Survey, spare bool) 
 		return err
 	}
 	proved := e.garbage()
-	if past := h.Dir.Past(); past > m.part.Own.After && !m.part.Own.Ended(past) {
+	if m.owns(h.Dir) {
 		usage := e.usage(h.Dir.InSpace(format.ObjectSpace), proved)
 		m.Update(func(*repair.Report) { m.usage = m.usage.Plus(usage) })
 	}
-	if spare {
+	if m.notePack(h, e, spare); spare {
 		return nil
 	}
 	if left := e.hoping(h.Answered).garbage().tally().Add(proved.tally(), -1); left.Records > 0 || left.Shards > 0 {
-		waiting := format.Waiting{Garbage: left, Reason: m.obstacle(h, e)}
-		m.Update(func(*repair.Report) { m.report.Waiting = waiting.AddTo(m.report.Waiting) })
+		m.leave(format.Waiting{Garbage: left, Reason: m.obstacle(h, e)})
 	}
 	if err := m.remove(ctx, h, proved); err != nil || e.current == nil || m.options.DryRun {
 		return err
 	}
+	m.fold(ctx, h, e)
 	switch k, _ := h.Dir.Spelled(); {
 	case h.Dir.InSpace(format.BucketSpace) && e.current.UnfinishedDeletion():
 		if _, err = m.store.HeadBucket(ctx, string(k[1:])); errors.Is(err, store.ErrNoBucket) {
@@ -130,6 +135,10 @@ func (m *scrubber) collect(ctx context.Context, h *register.Survey, spare bool) 
 		err = m.store.Proposer.Retire(ctx, h, e.current)
 	}
 	return err
+}
+
+func (m *scrubber) leave(waiting format.Waiting) {
+	m.Update(func(*repair.Report) { m.report.Waiting = waiting.AddTo(m.report.Waiting) })
 }
 
 // credence is the part of the evidence that says whom to believe.
@@ -171,7 +180,9 @@ func (m *scrubber) weigh(ctx context.Context, h *register.Survey) (e evidence, e
 			e.pinned, err = m.completionMayHide(ctx, h)
 		}
 	default:
-		e.ends, err = m.endsOfUploads(ctx, h, e)
+		if e.ends, err = m.endsOfUploads(ctx, h, e); err == nil {
+			e.entry, e.folded, err = m.entriesOf(ctx, h)
+		}
 	}
 	return e, err
 }

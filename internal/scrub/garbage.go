@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/catalogue"
 	"github.com/lrcpool/lrcpool/internal/consensus"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/format"
@@ -38,6 +40,8 @@ type evidence struct {
 	// proposed is what conditional writes may yet commit. A deletion above horizon would outrank their records.
 	proposed consensus.Proposed
 	horizon  uint64
+	// entry is the key's in the catalogue, or nil. folded is one that has long settled, and whose pack is sound.
+	entry, folded *catalogue.Entry
 }
 
 // An uploadEnd says whether an upload has been over for the grace period.
@@ -87,11 +91,16 @@ func (g garbage) tally() (sum format.Garbage) {
 func (e evidence) usage(isObject bool, collected garbage) (u format.Usage) {
 	var inUse garbage
 	var segments map[string]bool
-	if e.current != nil && e.current.Live() && !e.partOf.likely {
+	hidden := e.current != nil && e.entry.Hides(e.current.Head)
+	if e.current != nil && e.current.Live() && !e.partOf.likely && !hidden {
 		inUse.records = []*register.Version{e.current}
 		if segments, _ = segmentsOf(inUse.records); isObject {
 			u.Objects, u.Bytes = 1, e.current.Size
 		}
+	}
+	// All entries were counted beforehand.
+	if e.current != nil && e.entry != nil && !hidden {
+		u = u.Plus(format.Usage{Objects: -1, Bytes: -e.entry.Size, Packed: -1})
 	}
 	named, _ := segmentsOf(e.versions)
 	inUse.shards = fn.Filter(e.shards, func(f register.File) bool {
@@ -113,7 +122,7 @@ func (e evidence) garbage() (g garbage) {
 	keeper := e.keeper()
 	var kept []*register.Version
 	for _, v := range slices.Backward(e.versions) {
-		if e.over(e.partOf) || e.superseded(v, keeper) || e.stillborn(v) {
+		if e.over(e.partOf) || e.superseded(v, keeper) || e.covered(v) || e.stillborn(v) {
 			g.records = append(g.records, v)
 		} else {
 			kept = append(kept, v)
@@ -168,6 +177,24 @@ func (e evidence) superseded(v, keeper *register.Version) bool {
 	return keeper != nil && v.Name() > keeper.Name()
 }
 
+// covered is a record that its key's entry stands for. A member that was not heard might have a revision, which needs its shards.
+func (e evidence) covered(v *register.Version) bool { return e.folded.Hides(v.Head) && e.unanimous() }
+
+// onlyFolded reports whether all garbage is covered records and their shards. Every write that
+// could build on those had ended before the walk began, so its survey is proof enough.
+func (e evidence) onlyFolded() bool {
+	g := e.garbage()
+	named, _ := segmentsOf(g.records)
+	return !slices.ContainsFunc(g.records, func(v *register.Version) bool { return !e.covered(v) }) &&
+		!slices.ContainsFunc(g.shards, func(f register.File) bool { _, isPart := format.SegmentUpload(f.Name); return isPart || !named[f.Name] })
+}
+
+// foldable reports whether a key's keeper may become an entry. A later write must outrank that by the clock alone.
+func (e evidence) foldable(keeper *register.Version) bool {
+	return keeper == e.versions[0] && keeper.Live() && keeper.Size <= catalogue.MaxSize && !strings.Contains(keeper.ETag, "-") &&
+		e.unanimous() && keeper.Stamped().Before(e.outdated())
+}
+
 // unanimous reports whether no record can be hidden on a member that was not heard.
 func (e evidence) unanimous() bool { return e.trusted.And(e.veterans).Or(e.assumed) == e.everyone }
 
@@ -202,10 +229,15 @@ func (e evidence) stampedAfter(v *register.Version, then time.Time) bool {
 func byAge(a, b register.FileCopy) int { return cmp.Compare(a.Age, b.Age) }
 
 // uselessDeletion judges a deletion that is the key's last record. An older one
-// on an absent member would come back to life, and a later write must outrank
+// on an absent member or in a pack would come back to life, and a later write must outrank
 // what is left of it by the clock alone.
 func (e evidence) uselessDeletion(v *register.Version) bool {
-	return !v.Live() && e.unanimous() && v.Stamped().Before(e.outdated()) && v.Version <= e.horizon && !e.proposed.Any
+	return !v.Live() && e.unanimous() && v.Stamped().Before(e.outdated()) && v.Version <= e.horizon && !e.proposed.Any && e.entry == nil
+}
+
+// losesDeletion reports whether the garbage has a deletion that nothing takes the place of.
+func (e evidence) losesDeletion() bool {
+	return len(e.versions) > 0 && e.entry == nil && !e.versions[0].Live() && slices.Contains(e.garbage().records, e.versions[0])
 }
 
 // outdated is a time below which no running write is stamped.

@@ -91,7 +91,7 @@ func (p *place) planSlice(stretches []format.Stretch) {
 	}
 	if usage := p.upkeep.Usage; usage != nil {
 		part := min(1, float64(p.started.Sub(p.note.LastSlice))/(0.9*float64(p.options.Cycle)))
-		p.budget = 1 + int64(max(0, part)*float64(format.Weight(usage.Objects, usage.Bytes))/float64(p.Share.Workers))
+		p.budget = 1 + int64(max(0, part)*float64(format.Weight(usage.Objects-usage.Packed, usage.Bytes))/float64(p.Share.Workers))
 		p.report.Expected = int64(part * float64(p.report.Expected))
 	}
 }
@@ -172,7 +172,7 @@ func (p *place) visitPiece(ctx context.Context, piece format.Stretch, verify ver
 			if enough(piece) {
 				return errEnough
 			}
-			if h.Dir.InSpace(format.ObjectSpace) && len(h.Versions) > 0 && h.Versions[0].Live() {
+			if (h.Dir.InSpace(format.ObjectSpace) || h.Dir.InSpace(format.PackSpace)) && len(h.Versions) > 0 && h.Versions[0].Live() {
 				p.spent += format.Weight(1, h.Versions[0].Size)
 			}
 			p.mu.Lock()

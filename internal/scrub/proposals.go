@@ -18,8 +18,7 @@ func (m *scrubber) askProposers(ctx context.Context, d format.Dir, likely eviden
 	if worst.proposed = (consensus.Proposed{Any: true, Unknown: true}); worst.garbage().tally() == hoped.tally() {
 		return worst.proposed, 0, nil
 	}
-	// Only the key's last deletion leaves it with no record.
-	if len(hoped.records) == len(likely.versions) && len(hoped.records) > 0 {
+	if likely.losesDeletion() {
 		horizon = m.raiseHorizon(ctx, likely)
 	}
 	proposed, err := m.store.Proposer.Survey(ctx, m.View, d)
@@ -31,8 +30,7 @@ func (m *scrubber) raiseHorizon(ctx context.Context, e evidence) uint64 {
 	if m.options.DryRun {
 		return math.MaxUint64
 	}
-	m.raising <- struct{}{}
-	defer func() { <-m.raising }()
+	defer m.asking.take()()
 	if m.horizon == nil {
 		horizon, err := m.store.Proposer.RaiseHorizon(ctx, m.View, e.outdated())
 		if m.horizon = &horizon; err != nil {

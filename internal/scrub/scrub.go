@@ -1,5 +1,5 @@
 // Package scrub has a pool's two chores. Run verifies blocks and repairs what is bad
-// or missing. Collect removes garbage, by listings and records alone.
+// or missing. Collect removes garbage, and packs small objects.
 package scrub
 
 import (
@@ -12,6 +12,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/lrcpool/lrcpool/internal/catalogue"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/member"
@@ -30,6 +31,8 @@ type Options struct {
 	Cycle time.Duration
 	// DryRun has Collect count what it would remove, and change nothing.
 	DryRun bool
+	// PurgeWithin is how soon a deleted object's bytes are to leave their pack. Zero means DefaultPurgeWithin.
+	PurgeWithin time.Duration
 
 	Worker, Workers int
 	Concurrency     int
@@ -56,6 +59,9 @@ type Report struct {
 	CollectedShards  int64 `json:"collectedShards"`
 	CollectedBytes   int64 `json:"collectedBytes"`
 	AbortedUploads   int64 `json:"abortedUploads"`
+	// PackedObjects were moved into packs. RewrittenPacks had dead bytes, were small or were damaged.
+	PackedObjects  int64 `json:"packedObjects,omitempty"`
+	RewrittenPacks int64 `json:"rewrittenPacks,omitempty"`
 	// CollectedVersions were hidden by a bucket that keeps them, and had outlasted their deletion.
 	CollectedVersions int64 `json:"collectedVersions,omitempty"`
 	// Waiting is the garbage that could not be removed safely, by reason.
@@ -80,14 +86,30 @@ type scrubber struct {
 	upkeep  notes.Upkeep
 	// ends has what is known of uploads.
 	ends *lru.Cache[format.Key, uploadEnd]
-	// horizon is set once this run has raised it. raising is the lock for that.
+	// settled is a tree that had long settled before the walk began.
+	settled *catalogue.Tree
+	// asking guards what a run does once, on need: raising the horizon, and fencing the catalogue.
+	asking  turn
 	horizon *uint64
-	raising chan struct{}
+	fence   fence
+	// sound says of packs whether they can stand in for records.
+	sound *lru.Cache[uint64, bool]
+	moves moves
 	// report has scrub's own counts. Update guards it and what follows.
 	report Report
 	usage  format.Usage
 	// shaky has the hashes of the keys whose hidden versions may be needed.
 	shaky map[uint64]bool
+	// packs has the live packs and tables that the walk has met, by their numbers.
+	packs map[uint64]*pack
+}
+
+// A turn is a lock that may be held while members are asked.
+type turn chan struct{}
+
+func (t turn) take() (release func()) {
+	t <- struct{}{}
+	return func() { <-t }
 }
 
 // Run scrubs the pool. The report is filled even when it fails.
@@ -95,7 +117,7 @@ func Run(ctx context.Context, s *store.Store, options Options) (Report, error) {
 	return run(ctx, s, options, "scrub/"+options.Group, (*scrubber).scrub)
 }
 
-// Collect removes garbage, and reads no shard. The report is filled even when it fails.
+// Collect removes garbage, and reads only the shards of what it packs. The report is filled even when it fails.
 func Collect(ctx context.Context, s *store.Store, options Options) (Report, error) {
 	return run(ctx, s, options, collectJob, (*scrubber).collectAll)
 }
@@ -103,7 +125,9 @@ func Collect(ctx context.Context, s *store.Store, options Options) (Report, erro
 const collectJob = "collect"
 
 func run(ctx context.Context, s *store.Store, options Options, job string, work func(*scrubber, context.Context) error) (Report, error) {
-	m := &scrubber{options: options, store: s, shaky: map[uint64]bool{}, raising: make(chan struct{}, 1), ends: fn.NewCache[format.Key, uploadEnd](256)}
+	m := &scrubber{options: options, store: s, shaky: map[uint64]bool{}, packs: map[uint64]*pack{}, asking: make(turn, 1), moves: moves{turn: make(turn, 1)}}
+	m.settled = s.Catalogue.Empty()
+	m.ends, m.sound = fn.NewCache[format.Key, uploadEnd](256), fn.NewCache[uint64, bool](1024)
 	m.Repairer = repair.New(s, repair.Options{
 		Group: options.Group, Worker: options.Worker, Workers: options.Workers, Concurrency: options.Concurrency, BytesPerSecond: options.BytesPerSecond,
 		// Only a run that will fill an empty member takes it into service.
@@ -140,7 +164,7 @@ func (m *scrubber) begin(ctx context.Context, job string) (err error) {
 	order := quorum.Preferred(m.View.Joined())
 	m.upkeep = notes.NewReader(m.Pool).Read(ctx, append(quorum.Among(order, m.Members), quorum.Among(order, m.View.All().Without(m.Members))...), 3)
 	if m.report.Expected = int64(m.part.Expected); m.upkeep.Usage != nil {
-		m.report.Expected = m.upkeep.Usage.Objects / int64(m.Share.Workers)
+		m.report.Expected = (m.upkeep.Usage.Objects - m.upkeep.Usage.Packed) / int64(m.Share.Workers)
 	}
 	return err
 }
@@ -151,6 +175,9 @@ func (m *scrubber) scrub(ctx context.Context) error {
 	}
 	place := m.findPlace()
 	collecting := m.options.Group == "" && m.options.Cycle == 0
+	if collecting {
+		m.readCatalogue(ctx)
+	}
 	if err := place.visit(ctx, func(h *register.Survey) (format.Positions, error) { return m.scrubKey(ctx, h, collecting) }); err != nil {
 		return err
 	}

@@ -9,7 +9,6 @@ import (
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/member"
-	"github.com/lrcpool/lrcpool/internal/membership"
 	"github.com/lrcpool/lrcpool/internal/quorum"
 	"github.com/lrcpool/lrcpool/internal/repair"
 )
@@ -32,7 +31,7 @@ func (m *scrubber) sweep(ctx context.Context) error {
 				names = append(names, entry.Name)
 			}
 		}
-		if err := membership.DeleteAll(ctx, n.Bucket(), names); err != nil {
+		if err := quorum.DeleteAll(ctx, n.Bucket(), names); err != nil {
 			return err
 		}
 		if versions := n.Bucket().Versions(); versions != nil {
@@ -76,7 +75,6 @@ func (m *scrubber) sweepVersions(ctx context.Context, n *quorum.Member, versions
 		}
 	}
 	if refusal != nil {
-		waiting := format.Waiting{Garbage: retained, Reason: fmt.Sprintf("backend %s keeps deleted files as versions, which cannot be removed yet: %s", n.Backend, member.Words(refusal))}
-		m.Update(func(*repair.Report) { m.report.Waiting = waiting.AddTo(m.report.Waiting) })
+		m.leave(format.Waiting{Garbage: retained, Reason: fmt.Sprintf("backend %s keeps deleted files as versions, which cannot be removed yet: %s", n.Backend, member.Words(refusal))})
 	}
 }

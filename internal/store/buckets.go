@@ -9,14 +9,9 @@ import (
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/member"
-	"github.com/lrcpool/lrcpool/internal/quorum"
 	"github.com/lrcpool/lrcpool/internal/register"
 	"github.com/lrcpool/lrcpool/internal/scan"
 )
-
-// keptBucketMarks is how many earlier marks a deletion leaves, so that a listing
-// which overlaps it still sees a change.
-const keptBucketMarks = 2
 
 // requireBucket is as fresh as the caller's last quorum read or write. Deleting a
 // bucket changes a mark in the members' control directories, which every operation
@@ -45,6 +40,8 @@ func (s *Store) warmBucket(ctx context.Context, name string) (wait func()) {
 
 // HeadBucket returns the bucket, or ErrNoBucket.
 func (s *Store) HeadBucket(ctx context.Context, name string) (BucketInfo, error) {
+	// What outdates a bucket outdates the catalogue, which the next read would then wait for.
+	defer s.Catalogue.Warm(ctx)()
 	r, err := s.readBucket(ctx, name)
 	if err != nil {
 		return BucketInfo{}, err
@@ -140,7 +137,7 @@ func (s *Store) settleAbsence(ctx context.Context, name string) error {
 		err = s.recommit(ctx, k, absent.Head)
 	}
 	if err == nil && absent.UnfinishedDeletion() {
-		err = s.announceBucketDeletion(ctx)
+		err = s.pool.Announce(ctx)
 	}
 	if err != nil || absent.Live() {
 		return err
@@ -177,32 +174,10 @@ func (s *Store) recommit(ctx context.Context, k format.Key, h format.Head) error
 // occupied reports whether a bucket has objects. A deletion that failed, and that
 // a read quorum happens to show, must not make it look empty.
 func (s *Store) occupied(ctx context.Context, name string) (found bool, err error) {
-	scanner := scan.New(s.Registers, format.ObjectKey(name, ""), "", 1)
+	scanner := scan.Objects(s.Registers, s.Catalogue, format.ObjectKey(name, ""), "", 1)
 	scanner.Asks = s.pool.WriteQuorum
 	err = scanner.Each(ctx, func(register.Entry) (bool, error) { found = true; return false, nil })
 	return found, err
-}
-
-func (s *Store) announceBucketDeletion(ctx context.Context) error {
-	defer s.pool.Generation.Add(1)
-	mark := format.BucketsMark + format.NewID(s.pool.Now())
-	members := s.pool.View().Joined()
-	announced := quorum.Everyone(ctx, s.pool, members, s.pool.WriteQuorum, s.pool.HedgeDelay(), func(ctx context.Context, n *quorum.Member) (struct{}, error) {
-		earlier := n.Status().Control.Buckets
-		if err := member.PutBytes(ctx, n.Bucket(), mark, nil); err != nil {
-			return struct{}{}, err
-		}
-		for _, name := range earlier[:max(0, len(earlier)-keptBucketMarks)] {
-			if name != mark {
-				_ = n.Bucket().Delete(ctx, name) // the next deletion tries again
-			}
-		}
-		return struct{}{}, nil
-	})
-	if have := len(quorum.Succeeded(announced)); have < s.pool.WriteQuorum {
-		return quorum.ShortOf(ctx, have, s.pool.WriteQuorum, quorum.FirstFailure(announced))
-	}
-	return nil
 }
 
 // ListBuckets returns every bucket, by name.

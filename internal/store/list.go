@@ -18,7 +18,7 @@ func (s *Store) List(ctx context.Context, bucket string, options ListOptions) (L
 		return Listing{}, err
 	}
 	base := format.ObjectKey(bucket, "")
-	scanner := scan.New(s.Registers, base+format.Key(options.Prefix), base+format.Key(options.After)+"\x00", options.Limit)
+	scanner := scan.Objects(s.Registers, s.Catalogue, base+format.Key(options.Prefix), base+format.Key(options.After)+"\x00", options.Limit)
 	nameOf := func(k format.Key) string { return string(k[len(base):]) }
 	page, err := takePage(ctx, scanner, base, options, nameOf)
 	if err != nil {

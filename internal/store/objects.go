@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"io"
 
@@ -11,26 +10,6 @@ import (
 	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/register"
 )
-
-// Object is one version of an object. It stays readable for the pool's grace
-// period after it is overwritten or deleted.
-type Object struct {
-	ObjectInfo
-	Attributes
-	// Parts is nil unless the object came from a multipart upload.
-	Parts []Part
-
-	store  *Store
-	record *format.Record
-	ahead  *register.Ahead
-}
-
-func (s *Store) object(r *format.Record) *Object {
-	_, name := r.Key.Object()
-	o := &Object{ObjectInfo: objectInfo(r.Head, name), Attributes: r.Attributes.Clone(), store: s, record: r}
-	o.Parts = fn.Map(r.Parts, func(p format.StoredPart) Part { return Part{p.Number, p.Size, p.ETag, o.Modified, p.Checksum} })
-	return o
-}
 
 // Put stores a body of exactly size bytes, atomically. It does not touch body
 // after it returns.
@@ -57,47 +36,6 @@ func (s *Store) published(ctx context.Context, bucket string, r *format.Record) 
 	return s.object(r), nil
 }
 
-// Get returns the current version of an object. It reads no shard.
-func (s *Store) Get(ctx context.Context, bucket, name string) (*Object, error) {
-	return s.GetAhead(ctx, bucket, name, func(ObjectInfo) (int64, int64) { return 0, 0 })
-}
-
-// GetAhead is Get for a caller who will Open the object under the same ctx. span is shown the
-// probable version, and the bytes that it names are fetched meanwhile, which saves a round trip.
-func (s *Store) GetAhead(ctx context.Context, bucket, name string, span func(ObjectInfo) (offset, length int64)) (*Object, error) {
-	ahead := s.Registers.NewAhead(ctx, func(h format.Head) (int64, int64) { return span(objectInfo(h, name)) })
-	r, err := s.readObject(ctx, bucket, name, ahead)
-	if err != nil {
-		return nil, err
-	}
-	o := s.object(r.Record)
-	o.ahead = ahead
-	return o, nil
-}
-
-func (s *Store) readObject(ctx context.Context, bucket, name string, ahead *register.Ahead) (register.Value, error) {
-	if err := checkObject(bucket, name); err != nil {
-		return register.Value{}, err
-	}
-	// This only fills the cache. Whether the bucket exists is asked again after the read.
-	bucketSeen := s.warmBucket(ctx, bucket)
-	r, err := s.Registers.ReadLive(ctx, format.ObjectKey(bucket, name), ErrNoKey, ahead)
-	if bucketSeen(); err != nil {
-		return r, s.blameBucket(ctx, bucket, err)
-	}
-	return r, s.KeepBucket(ctx, bucket)
-}
-
-// blameBucket turns "no such key" or "no such upload" into "no such bucket" where that is the cause.
-func (s *Store) blameBucket(ctx context.Context, bucket string, err error) error {
-	if errors.Is(err, ErrNoKey) || errors.Is(err, ErrNoUpload) {
-		if bucketErr := s.requireBucket(ctx, bucket); bucketErr != nil {
-			return bucketErr
-		}
-	}
-	return err
-}
-
 // Delete removes an object. It records the deletion even if the key seems absent,
 // which hides most earlier writes that failed. One that it did not see and that
 // has a higher version may still take effect later, as any failed write may.
@@ -121,26 +59,23 @@ func (s *Store) Deleter(ctx context.Context, bucket string, names []string) (fun
 		return nil, err
 	}
 	keys := fn.Map(names, func(name string) format.Key { return format.ObjectKey(bucket, name) })
+	began := s.pool.Instant()
 	batch, err := s.Registers.NewBatch(ctx, format.ObjectKey(bucket, ""), keys)
 	return func(ctx context.Context, name string) error {
 		if err := checkObject(bucket, name); err != nil {
 			return err
 		}
-		if err := batch.Delete(ctx, format.ObjectKey(bucket, name)); err != nil {
+		k := format.ObjectKey(bucket, name)
+		// What is left of a collected deletion may be older than a packed object.
+		final := func(deletion format.Head) bool {
+			current, err := s.Catalogue.Current(ctx, k.Dir(), deletion, began)
+			return err == nil && !current.Live()
+		}
+		if err := batch.Delete(ctx, k, final); err != nil {
 			return err
 		}
 		return s.requireBucket(ctx, bucket)
 	}, err
-}
-
-// Open reads length bytes from offset of this version of the object. It fetches
-// the first stripe before it returns. A later failure is an error from Read;
-// no byte is delivered before it is verified.
-func (o *Object) Open(ctx context.Context, offset, length int64) (io.ReadCloser, error) {
-	if offset < 0 || length < 0 || length > o.Size-offset {
-		return nil, fmt.Errorf("%w: %d bytes from offset %d of an object of %d", ErrInvalid, length, offset, o.Size)
-	}
-	return o.store.Registers.OpenBytes(ctx, o.record, offset, length, o.ahead)
 }
 
 // An intake is one body on its way into the pool.

@@ -7,6 +7,7 @@ import (
 	"math"
 
 	"github.com/lrcpool/lrcpool/internal/format"
+	"github.com/lrcpool/lrcpool/internal/register"
 )
 
 // ErrRevisions is a version that has used up its revisions. Writing the object anew gives it more.
@@ -32,7 +33,7 @@ func (s *Store) SetTags(ctx context.Context, bucket, name string, tags map[strin
 	return err
 }
 
-// SetAttributes does what copying an object onto itself would, and moves no bytes. The
+// SetAttributes does what copying an object onto itself would, and moves no bytes but those of a packed one. The
 // ETag, checksum and parts stay. change is shown the current version and returns the
 // attributes that replace its own; its error abandons the write.
 func (s *Store) SetAttributes(ctx context.Context, bucket, name string, change func(current *Object) (Attributes, error)) (*Object, error) {
@@ -53,22 +54,27 @@ func (s *Store) revise(ctx context.Context, bucket, name string, step uint64, ed
 		return nil, err
 	}
 	defer w.Release()
-	current, err := s.readObject(ctx, bucket, name, nil)
+	current, err := s.Get(ctx, bucket, name)
 	if err == nil && step >= taggingRun && current.Origin != 0 && s.pool.View().Format >= 2 {
 		// A dead encoder's next copy would otherwise replace this change whenever it is finished.
-		if err = s.Proposer.Finish(ctx, current.Record.Key.Dir()); err == nil {
-			current, err = s.readObject(ctx, bucket, name, nil)
+		if err = s.Proposer.Finish(ctx, current.record.Key.Dir()); err == nil {
+			current, err = s.Get(ctx, bucket, name)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	if current.Unsettled {
+	if current.unsettled {
 		return nil, fmt.Errorf("%w: the object is not on a write quorum", ErrUnavailable)
 	}
-	next := format.Record{Head: current.Head, RecordBody: current.Record.RecordBody}
-	if err := edit(s.object(current.Record), &next); err != nil {
+	next := format.Record{Head: current.record.Head, RecordBody: current.record.RecordBody}
+	if err := edit(current, &next); err != nil {
 		return nil, err
+	}
+	if current.Packed {
+		if err := s.unpack(ctx, w, current, &next); err != nil {
+			return nil, err
+		}
 	}
 	if next.Head, err = nextRevision(next.Head, step); err != nil {
 		return nil, err
@@ -78,6 +84,21 @@ func (s *Store) revise(ctx context.Context, bucket, name string, step uint64, ed
 		return nil, err
 	}
 	return s.object(r), nil
+}
+
+// unpack gives a revision bytes of its own, since a pack is kept only for its entries.
+func (s *Store) unpack(ctx context.Context, w *register.Write, o *Object, next *format.Record) error {
+	source, err := o.Open(ctx, 0, o.Size)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = source.Close() }()
+	next.Kind, next.RecordBody = s.layOut(intake{key: next.Key, size: o.Size, PutOptions: PutOptions{Attributes: next.Attributes}}, format.Random64())
+	if next.Kind == format.KindSingle {
+		next.Kind = format.KindMulti // its segment is not named after its writer
+	}
+	_, err = w.TakeIn(ctx, source, o.Size, &next.RecordBody)
+	return err
 }
 
 func nextRevision(h format.Head, step uint64) (format.Head, error) {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/lrcpool/lrcpool/internal/catalogue"
 	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/membership"
 	"github.com/lrcpool/lrcpool/internal/pool"
@@ -43,12 +44,26 @@ func Salvage(ctx context.Context, config pool.Config, options Options, visit fun
 	s.pool.Salvaging.Store(true)
 	answered := format.Where(statuses, func(st quorum.Status) bool { return st.Err == nil })
 	objects := format.Key(format.ObjectSpace).PathPrefix()
+	packed := &packedRemains{Store: s, visit: visit}
+	if err := packed.open(ctx, v, witnesses); err != nil {
+		return nil, err
+	}
 	err = s.Registers.SurveyAll(ctx, v, format.Span{After: objects, Last: objects + format.PastNames}, v.All(), func(h *register.Survey) error {
-		if answered = answered.And(h.Answered); len(h.Versions) == 0 || !h.Versions[0].Live() {
+		answered = answered.And(h.Answered)
+		entry, err := packed.visitUpTo(ctx, h.Dir)
+		switch {
+		case err != nil:
+			return err
+		case entry != nil && (len(h.Versions) == 0 || entry.Hides(h.Versions[0].Head)):
+			return visit(packed.remains(ctx, entry, h))
+		case len(h.Versions) == 0 || !h.Versions[0].Live():
 			return nil
 		}
-		return visit(s.remains(ctx, h, witnesses.And(h.Answered)))
+		return visit(Remains{h.Dir.Describe(), s.doubt(h, witnesses), s.versions(ctx, entry, h)})
 	})
+	if err == nil {
+		_, err = packed.visitUpTo(ctx, format.Dir(format.PastNames))
+	}
 	for _, n := range v.At(v.All().Without(answered)) {
 		failure := cmp.Or(statuses[n.Position].Err, errors.New("it stopped answering"))
 		away = append(away, membership.Describe(n.Position, n.Slot, quorum.Status{Err: failure}))
@@ -56,9 +71,17 @@ func Salvage(ctx context.Context, config pool.Config, options Options, visit fun
 	return away, err
 }
 
-func (s *Store) remains(ctx context.Context, h *register.Survey, witnesses format.Positions) Remains {
-	r := Remains{Name: h.Dir.Describe(), Versions: func(yield func(*Object, error) bool) {
+// versions yields a key's records and its entry, which may be nil, from the newest to the last deletion.
+func (s *Store) versions(ctx context.Context, entry *catalogue.Entry, h *register.Survey) iter.Seq2[*Object, error] {
+	return func(yield func(*Object, error) bool) {
+		entry := entry
 		for _, v := range h.Versions {
+			if entry.Hides(v.Head) {
+				if !yield(s.packedObject(entry)) {
+					return
+				}
+				entry = nil
+			}
 			if !v.Live() {
 				return
 			}
@@ -71,11 +94,79 @@ func (s *Store) remains(ctx context.Context, h *register.Survey, witnesses forma
 				return
 			}
 		}
-	}}
-	if witnesses.Count() < s.pool.ReadQuorum {
-		r.Doubt = fmt.Sprintf("only %d members in reach are known to have every record, and it takes %d to rule out a later write or deletion", witnesses.Count(), s.pool.ReadQuorum)
-	} else if h.Versions[0].Holders.And(witnesses).Empty() {
-		r.Doubt = "the members that have every record lack it, so it may have been deleted, or never acknowledged"
+		if entry != nil {
+			yield(s.packedObject(entry))
+		}
 	}
-	return r
+}
+
+// doubt says why the newest record of a survey may not be the current one.
+func (s *Store) doubt(h *register.Survey, witnesses format.Positions) string {
+	if witnesses = witnesses.And(h.Answered); witnesses.Count() < s.pool.ReadQuorum {
+		return fmt.Sprintf("only %d members in reach are known to have every record, and it takes %d to rule out a later write or deletion", witnesses.Count(), s.pool.ReadQuorum)
+	} else if h.Versions[0].Holders.And(witnesses).Empty() {
+		return "the members that have every record lack it, so it may have been deleted, or never acknowledged"
+	}
+	return ""
+}
+
+// packedRemains goes through the catalogue beside the records. What cannot be read of it is visited as an object that fails.
+type packedRemains struct {
+	*Store
+	visit func(Remains) error
+	tree  *catalogue.Tree
+	// floor is the next key, and unsure the doubt about the tree.
+	floor  format.Key
+	unsure string
+}
+
+// open takes the newest root that can be read.
+func (p *packedRemains) open(ctx context.Context, v *quorum.View, witnesses format.Positions) error {
+	p.tree = p.Catalogue.Empty()
+	h, err := p.Registers.SurveyKey(ctx, v, format.CatalogueKey.Dir())
+	if err != nil || len(h.Versions) == 0 {
+		return err
+	}
+	p.unsure = p.doubt(h, witnesses)
+	for _, root := range h.Versions {
+		var r *format.Record
+		var t *catalogue.Tree
+		if r, err = root.Fetch(ctx, p.Registers, h); err == nil {
+			t, err = p.Catalogue.Open(r)
+		}
+		if err == nil {
+			p.tree = t
+			return nil
+		}
+		p.unsure = "it is from an older catalogue, because the newest cannot be read"
+	}
+	return p.fail("/", fmt.Errorf("no packed object can be found without the catalogue: %w", err))
+}
+
+func (p *packedRemains) fail(name string, err error) error {
+	return p.visit(Remains{Name: name, Versions: func(yield func(*Object, error) bool) { yield(nil, err) }})
+}
+
+func (p *packedRemains) remains(ctx context.Context, e *catalogue.Entry, h *register.Survey) Remains {
+	return Remains{e.Key.String(), p.unsure, p.versions(ctx, e, h)}
+}
+
+// visitUpTo visits the entries before a directory, and returns its own, or nil.
+func (p *packedRemains) visitUpTo(ctx context.Context, d format.Dir) (*catalogue.Entry, error) {
+	for {
+		e, err := p.tree.Seek(ctx, p.floor, nil)
+		if lost, ok := errors.AsType[catalogue.TableError](err); ok && ctx.Err() == nil {
+			p.floor, err = lost.Last+"\x00", p.fail(lost.Last.String(), fmt.Errorf("this and the packed objects before it are not known: %w", err))
+		} else if err == nil && (e == nil || e.Key.Dir() > d) {
+			return nil, nil
+		} else if err == nil {
+			if p.floor = e.Key + "\x00"; e.Key.Dir() == d {
+				return e, nil
+			}
+			err = p.visit(p.remains(ctx, e, new(register.Survey)))
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
 }

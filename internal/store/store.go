@@ -13,6 +13,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/catalogue"
 	"github.com/lrcpool/lrcpool/internal/consensus"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/format"
@@ -31,6 +32,7 @@ type Store struct {
 	// Registers is for repair and scrub, which work beneath buckets and objects.
 	Registers *register.Registers
 	Proposer  *consensus.Proposer
+	Catalogue *catalogue.Catalogue
 
 	pool *quorum.Pool
 	// buckets has those that were seen to exist, each with the generation before that.
@@ -48,7 +50,10 @@ type Connection interface {
 }
 
 func newStore(rs *register.Registers) *Store {
-	return &Store{rs.Pool, membership.NewAdmin(rs), rs, consensus.New(rs), rs.Pool, fn.NewCache[string, uint64](4096)}
+	proposer := consensus.New(rs)
+	s := &Store{rs.Pool, membership.NewAdmin(rs), rs, proposer, catalogue.New(rs, proposer), rs.Pool, fn.NewCache[string, uint64](4096)}
+	s.InPack = s.Catalogue.Dependents
+	return s
 }
 
 // Open finds the pool on the manifest's members, and follows the changes that
@@ -96,6 +101,7 @@ var (
 	ErrUnavailable    = quorum.ErrUnavailable
 	ErrLagging        = quorum.ErrLagging
 	ErrConflict       = consensus.ErrConflict
+	ErrLoose          = catalogue.ErrLoose
 	ErrOldFormat      = quorum.ErrOldFormat
 	ErrInvalid        = format.ErrInvalid
 	ErrBodyLength     = shards.ErrBodyLength
@@ -115,6 +121,8 @@ type ObjectInfo struct {
 	Modified time.Time
 	// Origin is PutOptions.Origin.
 	Origin uint64
+	// Packed is set if it has no record of its own.
+	Packed bool
 }
 
 // Part is one part of a multipart upload or of the object made from it.
@@ -187,5 +195,5 @@ type UploadListing struct {
 }
 
 func objectInfo(h format.Head, name string) ObjectInfo {
-	return ObjectInfo{Key: name, Size: h.Size, ETag: h.ETag, Modified: h.Time(), Origin: h.Origin}
+	return ObjectInfo{Key: name, Size: h.Size, ETag: h.ETag, Modified: h.Time(), Origin: h.Origin, Packed: h.Kind == format.KindPacked}
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -46,8 +47,9 @@ func (s *Store) GetUpload(ctx context.Context, bucket, name, id string) (Upload,
 	if len(id) != format.UploadIDLength || !format.IsHex(id) {
 		return Upload{}, s.blameBucket(ctx, bucket, ErrNoUpload)
 	}
-	r, err := s.Registers.ReadLive(ctx, format.UploadKey(format.ObjectKey(bucket, name), id), ErrNoUpload, nil)
-	if err != nil {
+	k := format.UploadKey(format.ObjectKey(bucket, name), id)
+	r, err := s.Registers.Read(ctx, k.Dir())
+	if err = cmp.Or(err, r.Require(k, ErrNoUpload)); err != nil {
 		return Upload{}, s.blameBucket(ctx, bucket, err)
 	}
 	return uploadOf(r.Record), nil

@@ -7,8 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"strings"
-	"testing"
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/membership"
@@ -166,6 +164,11 @@ func (w *world) act(p *process, key string, verbs ...string) <-chan struct{} {
 
 // stage plays one of the histories that need much luck otherwise, on a key of their own.
 func (w *world) stage(event string) {
+	w.onKeyOfItsOwn(event, func(key string, order []int) { w.createAfter(event, key, order) })
+}
+
+// onKeyOfItsOwn plays a history on a whole pool, with the positions in a random order.
+func (w *world) onKeyOfItsOwn(event string, history func(key string, order []int)) {
 	if w.recover(); w.failed() {
 		return
 	}
@@ -178,6 +181,10 @@ func (w *world) stage(event string) {
 		}
 	})
 	w.locked(func() { w.happen(event, key, order[0]) })
+	history(key, order)
+}
+
+func (w *world) createAfter(event, key string, order []int) {
 	switch event {
 	case putSurfaces:
 		<-w.act(w.actor("writer", order[1:], dropsRecords), key, "put")
@@ -205,44 +212,6 @@ func (w *world) stage(event string) {
 	<-w.act(w.actor("reader", order[w.quorum:], fails), key, "get")
 }
 
-// An omission leaves a step out of the protocol: a request for one of its registers is answered, but not made.
-type omission struct{ verb, space string }
-
-// These start the directories of the protocol's registers.
-const acceptedSpace, promiseSpace, horizonSpace = "61", "76", "68"
-
-var omissions = map[string]omission{
-	"promising":                 {"PUT", promiseSpace},
-	"reading what was accepted": {"LIST", acceptedSpace},
-	"accepting":                 {"PUT", acceptedSpace},
-	"reading the promise again": {"LIST", promiseSpace},
-	"reading the horizon":       {"LIST", horizonSpace},
-}
-
-func (o omission) covers(verb, name string) bool {
-	return o.verb == verb && strings.Contains(name, "/records/"+o.space)
-}
-
-func TestEveryStepOfAConditionalWriteIsNeeded(t *testing.T) {
-	for name, omitted := range omissions {
-		run := func(seed uint64, leftOut omission) *violation {
-			return simulateWith(t, seed, func(w *world) {
-				w.config.Format, w.agreeing, w.omitted = 2, true, leftOut
-				if w.play = w.contend; omitted.space == horizonSpace {
-					w.play = func() { w.stage(deletionLingers) }
-				}
-			}).violation
-		}
-		seed := *firstSeed
-		for run(seed, omitted) == nil && seed < *firstSeed+100 {
-			seed++
-		}
-		if without, with := run(seed, omitted), run(seed, omission{}); without == nil || !strings.HasPrefix(without.text, "no order") || with != nil {
-			t.Errorf("seed %d has the violation %v without %s, and %v with it", seed, without, name, with)
-		}
-	}
-}
-
 // contend has the clients fight over one key, with no faults.
 func (w *world) contend() {
 	w.restartDead()
@@ -253,3 +222,6 @@ func (w *world) contend() {
 	}
 	w.busy.Wait()
 }
+
+// These start the directories of the protocol's registers.
+const acceptedSpace, promiseSpace, horizonSpace = "61", "76", "68"

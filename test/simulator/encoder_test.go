@@ -27,8 +27,14 @@ const (
 
 func (w *world) encode(p *process, random *rand.Rand) error {
 	workers := pick(random, 1, 1, 2)
-	source := pool.Source{Name: "inbox", Location: pool.Location{Backend: p.Config().Backends[0].Name, Bucket: "inbox"}, TargetBucket: bucket}
-	report, err := encode.Run(w.ctx, p.Store, []pool.Source{source}, encode.Options{Worker: random.IntN(workers), Workers: workers, Wrap: func(encode.Source) encode.Source { return inbox{p: p} }})
+	return w.encodeInto(p, bucket, random.IntN(workers), workers)
+}
+
+func (w *world) encodeInto(p *process, target string, worker, workers int) error {
+	source := pool.Source{Name: "inbox", Location: pool.Location{Backend: p.Config().Backends[0].Name, Bucket: "inbox"}, TargetBucket: target}
+	from := inbox{p: p}
+	w.locked(func() { from.objects = w.source })
+	report, err := encode.Run(w.ctx, p.Store, []pool.Source{source}, encode.Options{Worker: worker, Workers: workers, Wrap: func(encode.Source) encode.Source { return from }})
 	w.locked(func() { w.tally[encodedKeys] += int(report.Copied) })
 	return err
 }
@@ -37,17 +43,19 @@ func (w *world) encode(p *process, random *rand.Rand) error {
 type inbox struct {
 	encode.Source
 	p *process
+	// objects needs the world's lock.
+	objects map[string]sourceObject
 }
 
 func (b inbox) entry(name string) (member.Entry, []byte) {
-	o := b.p.w.source[name]
+	o := b.objects[name]
 	data := b.p.w.contents[o.value-1]
 	return member.Entry{Name: name, Size: int64(len(data)), Modified: o.written.Truncate(time.Second), ETag: fmt.Sprintf("%x", md5.Sum(data))}, data
 }
 
 func (b inbox) List(_ context.Context, _, after string, _ int) (page member.Page, _ error) {
 	b.p.w.locked(func() {
-		for _, name := range slices.Sorted(maps.Keys(b.p.w.source)) {
+		for _, name := range slices.Sorted(maps.Keys(b.objects)) {
 			if entry, _ := b.entry(name); name > after {
 				page.Entries = append(page.Entries, entry)
 			}
@@ -70,7 +78,7 @@ func (b inbox) Open(ctx context.Context, listed member.Entry) (member.Object, er
 		w.tally[sourceThrottled]++
 		return member.Object{}, pick[error](r.random, member.ThrottledError{Err: errInjected}, member.ThrottledError{Err: errInjected}, member.ErrArchived, member.ErrForbidden)
 	}
-	o, subject := w.source[name], subjectOf(bucket, name)
+	o, subject := b.objects[name], subjectOf(bucket, name)
 	e := step{kind: copiesIn, value: o.value, failed: true, since: o.written.Sub(w.began) + 1, call: w.now()}
 	e.text = fmt.Sprintf("%s may copy %d, which its source has had since %s", b.p.name, e.value, e.since.Round(time.Microsecond))
 	w.logf(subject, "%s", e.text)

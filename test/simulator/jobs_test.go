@@ -65,7 +65,8 @@ func (w *world) startJobs() (ending []<-chan struct{}) {
 			return w.upkeep(p, scrub.Run, options)
 		})
 	}
-	start(25, "encoder", w.encode)
+	start(30, "encoder", w.encode)
+	start(10, "encoder", w.encode)
 	w.startRotation(start)
 	start(12, "editor", func(p *process, random *rand.Rand) error {
 		return w.edit(p, pick(random, 1, 1, 2, 30), membership.Edit{})
@@ -90,6 +91,8 @@ func (w *world) upkeep(p *process, run func(context.Context, *store.Store, scrub
 	report, err := run(w.ctx, p.Store, options)
 	w.locked(func() {
 		w.tally[collectedFiles] += int(report.CollectedRecords + report.CollectedShards)
+		w.tally[foldedKeys] += int(report.PackedObjects)
+		w.tally[packRewritten] += int(report.RewrittenPacks)
 		w.tally[scrubResumed] += fn.Indicator(report.Resumed)
 	})
 	if report.Resumed && err == nil {

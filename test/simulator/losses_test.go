@@ -183,6 +183,8 @@ func (w *world) intrigue() {
 		w.upgrade()
 	case w.agreeing && chance(w.random, 10):
 		w.stage(pick(w.random, putSurfaces, deletionLingers, proposerDies))
+	case w.agreeing && chance(w.random, 15):
+		w.stagePacks(pick(w.random, packHistories...))
 	case len(w.markers()) > 0 && chance(w.random, 35):
 		w.replaceAbsent()
 	case chance(w.random, 8):

@@ -68,7 +68,7 @@ func expectedEvents() []string {
 	for _, s := range symptoms {
 		events = append(events, "a request met a member that "+string(s))
 	}
-	return append(events, encryptedEvents...)
+	return slices.Concat(events, encryptedEvents, packHistories, []string{packedRead, foldedKeys, packRewritten})
 }
 
 func (w *world) restartDead() {

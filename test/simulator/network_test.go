@@ -41,6 +41,8 @@ const (
 	// dropsObjects and keepsRecords are only staged. They concern the records of objects alone.
 	dropsObjects symptom = "refuses objects' records"
 	keepsRecords symptom = "fails to delete objects' records"
+	// dropsRoots lets a change of the catalogue be chosen, and not committed.
+	dropsRoots symptom = "refuses the catalogue's root"
 	// throttles refuses a third of the requests: unseen, after their body, or although it applies them.
 	throttles symptom = "throttles"
 	archived  symptom = "refuses reads"
@@ -81,7 +83,7 @@ func (w *world) newProcess(name string) *process {
 
 func (p *process) options() store.Options {
 	return store.Options{
-		SegmentSize: p.w.segmentSize, BufferedSize: p.w.bufferedSize,
+		SegmentSize: p.w.segmentSize, BufferedSize: p.w.bufferedSize, PackSize: p.w.packSize, PackRun: p.w.packRun, TableSize: p.w.tableSize,
 		Wrap: func(location pool.Location, _ member.Bucket) member.Bucket { return link{p, location} },
 		Now: func() (now time.Time) {
 			p.w.locked(func() { now = time.Now().Add(p.ahead) })
@@ -173,6 +175,9 @@ func (l link) begin(verb, name string) *request {
 	if strings.Contains(name, "/records/6f") && (verb == "PUT" && r.symptom == dropsObjects || verb == "DELETE" && r.symptom == keepsRecords) {
 		r.symptom = fails
 	}
+	if strings.Contains(name, "/records/"+rootDir) && verb == "PUT" && r.symptom == dropsRoots {
+		r.symptom = fails
+	}
 	return r
 }
 
@@ -240,7 +245,7 @@ func (r *request) arrive(apply func() error) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.tally["a member served a request"]++
-	if w.omitted.covers(r.verb, r.name) {
+	if w.omitted.covers(r) {
 		return nil
 	}
 	err := apply()

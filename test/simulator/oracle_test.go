@@ -43,6 +43,8 @@ type recordTruth struct {
 	reached map[int]bool
 	// settled is when the record reached a write quorum, if it has.
 	settled time.Time
+	// tree is set for a root that has been read.
+	tree *treeTruth
 }
 
 // awaitsItsTime is true of a deletion whose version is in the future, which later writes must still see.
@@ -146,6 +148,7 @@ func (w *world) sawPut(l link, name string, data []byte) {
 	if insert(&r.reached, at.position, true); len(r.reached) >= w.quorum && r.settled.IsZero() {
 		r.settled = time.Now()
 	}
+	w.checkCatalogue(l.process, k, r)
 }
 
 // holders returns the positions whose members have a file now.
@@ -198,7 +201,7 @@ func (w *world) needForShard(deleter *process, k *keyTruth, segment string) stri
 		r := k.records[name]
 		// A write that failed may yet take effect, if a member has its record.
 		alive := !r.settled.IsZero() || len(w.holders("records", k.dir, name)) > 0 && w.code.Recoverable(w.holders("shards", k.dir, segment))
-		if r.names(segment) && (floor == nil || name <= floor.name) && alive {
+		if r.names(segment) && (floor == nil || name <= floor.name) && alive && !w.treeAt(w.horizon()).covers(k, r) {
 			return "the record " + name + " names it"
 		}
 	}
@@ -227,12 +230,16 @@ func (w *world) partNames(segment string) bool {
 
 func (w *world) needForRecord(k *keyTruth, r *recordTruth) string {
 	switch {
-	case r != k.current(time.Now()):
+	case w.treeAt(w.horizon()).used[k.dir]:
+		return "a reader may still go by a catalogue that names it"
+	case r != k.current(time.Now()), w.treeAt(w.horizon()).covers(k, r):
 	case strings.HasPrefix(k.dir, "70") && w.uploadIsOver(k.subject()[:32]):
 	case !r.isDeletion():
 		return "it is the key's value"
 	case r.settled.After(w.horizon()):
 		return "an older write may still be running"
+	case w.treeAt(time.Now()).stamps[k.dir] != "" && !w.treeAt(time.Now()).covers(k, r):
+		return "a pack has an older version"
 	}
 	return ""
 }
@@ -264,7 +271,7 @@ func (w *world) lacking() map[string][]int {
 	lacking := map[string][]int{}
 	for dir, k := range w.keys {
 		r, hash := k.current(time.Now()), fmt.Sprintf("%016x", xxh3.HashString(dir))
-		if r == nil || r.isDeletion() || len(r.reached) < w.n || !strings.HasPrefix(dir, "6f") ||
+		if r == nil || r.isDeletion() || len(r.reached) < w.n || w.treeAt(time.Now()).covers(k, r) || !strings.HasPrefix(dir, objectSpace) && !w.treeAt(time.Now()).used[dir] ||
 			slices.ContainsFunc(markers, func(name string) bool { return strings.HasPrefix(name, hash[:2]+"/"+hash[2:]) }) {
 			continue
 		}
@@ -311,7 +318,8 @@ func (w *world) checkLiveness() {
 	err := w.unhampered("editor", func(p *process) error { return w.edit(p, 1, membership.Edit{}) })
 	// An abandoned upload is aborted by one scrub and collected by the next, and its end by a third.
 	// A proposal is committed, retired and collected, and only then its key's deletion.
-	for _, pause := range []time.Duration{8 * day, 2 * day, 2 * day, 2 * day, 2 * day, 2 * day, retention + day} {
+	// Each change of the catalogue is such a proposal, and dead bytes wait for half a month.
+	for _, pause := range slices.Concat([]time.Duration{8 * day}, slices.Repeat([]time.Duration{retention + day}, 16)) {
 		if w.garbage() != "" || pause == 8*day {
 			time.Sleep(pause)
 			w.makeWhole(true)
@@ -329,11 +337,18 @@ func (w *world) checkLiveness() {
 
 // garbage describes the first file that no live key needs, or that a member lacks.
 func (w *world) garbage() string {
+	if dead := w.deadEntry(); dead != "" {
+		return dead
+	}
+	tree := w.treeAt(time.Now())
 	for position := range w.n {
 		wanted := map[string]bool{}
 		for dir, k := range w.keys {
 			r := k.current(time.Now())
 			if r == nil || !r.awaitsItsTime() && (r.isDeletion() || strings.HasPrefix(dir, "70") || strings.HasPrefix(dir, "75") || strings.HasPrefix(dir, acceptedSpace)) {
+				continue
+			}
+			if tree.covers(k, r) || (strings.HasPrefix(dir, packSpace) || strings.HasPrefix(dir, tableSpace)) && !tree.used[dir] && !r.isDeletion() {
 				continue
 			}
 			wanted[w.path(position, "records", dir, r.name)] = true

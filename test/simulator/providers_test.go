@@ -19,6 +19,9 @@ import (
 type habits struct {
 	// segmentSize and bufferedSize are the processes' options, which decide what is streamed.
 	segmentSize, bufferedSize int64
+	// These are options too, and are small so that a few keys make many packs and a tall tree.
+	packSize           int64
+	packRun, tableSize int
 	// writtenAt, if set, limits each name to one write a second.
 	writtenAt map[string]time.Time
 }
@@ -38,6 +41,7 @@ const (
 
 func (w *world) chooseHabits() {
 	w.segmentSize, w.bufferedSize = pick[int64](w.random, 1, 0), pick[int64](w.random, 1, 0)
+	w.packSize, w.packRun, w.tableSize = pick[int64](w.random, 5000, 20000, 0), pick(w.random, 1, 1, 1, 2, 4), pick(w.random, 2, 4, 8, 0)
 	if chance(w.random, 15) {
 		w.writtenAt = map[string]time.Time{}
 	}

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
@@ -65,9 +66,14 @@ func (w *world) nextKeys(round int) {
 	if w.contested = ""; chance(w.random, 25) {
 		w.contested = pick(w.random, pick(w.random, w.hot...), pick(w.random, w.all...))
 	}
-	if chance(w.random, 40) {
-		insert(&w.source, pick(w.random, w.hot...), sourceObject{w.newValue(w.someBytes(w.random)), time.Now()})
+	for range pick(w.random, 0, 0, 1, 1, 3) {
+		w.changeSource(pick(w.random, pick(w.random, w.hot...), pick(w.random, w.hot...), pick(w.random, w.all...)))
 	}
+}
+
+// changeSource needs the lock.
+func (w *world) changeSource(key string) {
+	insert(&w.source, key, sourceObject{w.newValue(w.someBytes(w.random)), time.Now()})
 }
 
 // someBytes are kept in the record, in one stripe, or rarely in two segments.
@@ -279,6 +285,7 @@ func (op *operation) head(in, key string) (_ *store.Object, want []byte, err err
 	e.value, want, err = op.identify(o.ETag)
 	op.record(subjectOf(in, key), e, err)
 	op.sawMetadata(o, e.value)
+	op.locked(func() { op.tally[packedRead] += fn.Indicator(o.Packed) })
 	return o, want, op.sawBucket(in, err)
 }
 

@@ -1,0 +1,138 @@
+package scrub
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/lrcpool/lrcpool/internal/catalogue"
+	"github.com/lrcpool/lrcpool/internal/format"
+	"github.com/lrcpool/lrcpool/internal/quorum"
+	"github.com/lrcpool/lrcpool/internal/register"
+)
+
+// This file has the part of the evidence that the catalogue adds.
+
+// entriesOf returns a key's entry, and one that may stand in for some of its records. Either may be nil.
+func (m *scrubber) entriesOf(ctx context.Context, h *register.Survey) (entry, folded *catalogue.Entry, err error) {
+	k, packable := h.Dir.Packable()
+	if !packable || len(h.Versions) == 0 {
+		return nil, nil, nil
+	}
+	t, err := m.store.Catalogue.At(ctx, k)
+	if err == nil {
+		entry, err = t.Find(ctx, k)
+	}
+	if !entry.Hides(h.Versions[len(h.Versions)-1].Head) {
+		return entry, nil, err
+	}
+	// If its tables have gone, a later root has long settled, and the next run goes by that.
+	if folded, _ = m.settled.Find(ctx, k); folded == nil || folded.Outranks(entry.Stamp) || !m.packIsSound(ctx, entry) {
+		return entry, nil, nil
+	}
+	return entry, folded, nil
+}
+
+// readCatalogue precedes the walk. It finds a tree that every running operation has, or a later one,
+// and counts this worker's entries. The walk takes off those that records outrank.
+func (m *scrubber) readCatalogue(ctx context.Context) {
+	t, err := m.store.Catalogue.Under(ctx, format.ObjectSpace)
+	if err == nil && t.Exists() {
+		err = errors.Join(m.findSettledTree(ctx), t.Walk(ctx, m.part.Own, func(_ uint64, entries []catalogue.Entry) {
+			for _, e := range entries {
+				if m.owns(e.Key.Dir()) {
+					m.usage = m.usage.Plus(format.Usage{Objects: 1, Bytes: e.Size, Packed: 1})
+				}
+			}
+		}))
+	}
+	if err != nil {
+		m.leavePacks(err)
+	}
+}
+
+func (m *scrubber) findSettledTree(ctx context.Context) error {
+	h, err := m.Registers.SurveyKey(ctx, m.View, format.CatalogueKey.Dir())
+	i := slices.IndexFunc(h.Versions, m.credence(h).settled)
+	if err != nil || i < 0 {
+		return err
+	}
+	r, err := h.Versions[i].Fetch(ctx, m.Registers, h)
+	if err != nil {
+		return err
+	}
+	t, err := m.store.Catalogue.Open(r)
+	if err == nil {
+		m.settled = t
+	}
+	return err
+}
+
+// packIsSound reports whether a write quorum has the entry's pack, and no damage is known.
+func (m *scrubber) packIsSound(ctx context.Context, entry *catalogue.Entry) bool {
+	defer m.asking.take()()
+	if sound, known := m.sound.Get(entry.Pack); known || entry.Size == 0 {
+		return sound || entry.Size == 0
+	}
+	d := m.store.Catalogue.PackOf(entry).ShardDir()
+	var current *register.Version
+	h, err := m.Registers.SurveyKey(ctx, m.View, d)
+	if err == nil {
+		current, err = m.Registers.Choose(ctx, h)
+	}
+	damaged, markersErr := m.damagedKeys(ctx, format.MarkersBetween(d.Hash(), d.Hash()))
+	sound := errors.Join(err, markersErr) == nil && len(damaged) == 0 && current != nil && current.Live() && current.Whole().Count() >= m.Pool.WriteQuorum
+	m.sound.Add(entry.Pack, sound)
+	return sound
+}
+
+// A fence is a tree that gains nothing which was begun long before it, or why there is none.
+type fence struct {
+	tree *catalogue.Tree
+	err  error
+	at   quorum.Instant
+}
+
+// askPackers keeps a deletion if a pack that is published, or on its way, may have its key.
+func (m *scrubber) askPackers(ctx context.Context, h *register.Survey, e *evidence) {
+	k, packable := h.Dir.Packable()
+	if !packable || m.View.Format < 2 || m.options.DryRun || !e.losesDeletion() {
+		return
+	}
+	release := m.asking.take()
+	if m.Pool.Since(m.fence.at) > e.grace/4 {
+		m.fence = m.newFence(ctx)
+	}
+	t, err := m.fence.tree, m.fence.err
+	if release(); err == nil {
+		e.entry, err = t.Find(ctx, k)
+	}
+	if err != nil {
+		e.horizon = 0
+	}
+}
+
+// newFence gives no root to a pool that has never had packs.
+func (m *scrubber) newFence(ctx context.Context) fence {
+	f, d := fence{tree: m.store.Catalogue.Empty(), at: m.Pool.Instant()}, format.CatalogueKey.Dir()
+	proposed, err := m.store.Proposer.Survey(ctx, m.View, d)
+	h, surveyErr := m.Registers.SurveyKey(ctx, m.View, d)
+	switch f.err = errors.Join(err, surveyErr); {
+	case f.err != nil:
+	case len(h.Versions) == 0 && !m.credence(h).unanimous():
+		f.err = errors.New("not all members are there to say that the pool has no catalogue")
+	case len(h.Versions) > 0 || proposed.Any:
+		f.tree, f.err = m.store.Catalogue.Fence(ctx)
+		// Going by an outdated root would delete what the newest one needs.
+		if f.err == nil && len(h.Versions) > 0 && !f.tree.Follows(h.Versions[0].Stamp) {
+			f.err = fmt.Errorf("%w catalogue: some members have a newer one than a read finds; run repair", format.ErrDamaged)
+		}
+	}
+	return f
+}
+
+// owns is true of each key for just one worker.
+func (m *scrubber) owns(d format.Dir) bool {
+	return d.Past() > m.part.Own.After && !m.part.Own.Ended(d.Past())
+}

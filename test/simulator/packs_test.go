@@ -1,0 +1,132 @@
+//go:build simulator
+
+package simulator_test
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/lrcpool/lrcpool/internal/store"
+)
+
+const (
+	packedRead    = "a client read a packed object"
+	foldedKeys    = "a collection folded an object"
+	packRewritten = "a pack was rewritten"
+
+	packOnItsWay    = "a key is deleted while its pack is on its way"
+	recordReturns   = "a member keeps a record that is older than its entry"
+	packsOverlap    = "encoders and a collection publish one key"
+	createMeetsPack = "a conditional write races a pack"
+	tagMeetsPack    = "a tagging or a copy races a pack"
+	bucketMeetsPack = "a bucket's deletion races a pack"
+)
+
+var packHistories = []string{packOnItsWay, recordReturns, packsOverlap, createMeetsPack, tagMeetsPack, bucketMeetsPack}
+
+// stagePacks plays a history in which one key is enough for a pack, and is all that the source has.
+func (w *world) stagePacks(event string) {
+	w.onKeyOfItsOwn(event, func(key string, order []int) {
+		source, run := w.source, w.packRun
+		w.locked(func() { w.source, w.packRun = nil, 1 })
+		defer w.locked(func() { w.source, w.packRun = source, run })
+		client := func(verbs ...string) <-chan struct{} { return w.act(w.actor("client", nil, fails), key, verbs...) }
+		collect := func(name string, positions []int, s symptom) {
+			time.Sleep(w.config.Grace + time.Hour)
+			w.collectThrough(w.actor(name, positions, s))
+		}
+		switch event {
+		case packOnItsWay:
+			<-client("put")
+			collect("folder", order[w.random.IntN(2):], dropsRoots)
+			<-client("delete")
+			collect("collector", nil, fails)
+			w.locked(func() { w.changeSource("staged/other") })
+			<-w.encodeSoon(w.actor("encoder", nil, fails), bucket)
+		case recordReturns:
+			<-client("put")
+			collect("folder", nil, fails)
+			collect("collector", order[:1], keepsRecords)
+			w.locked(func() { w.changeSource(key) })
+			<-w.encodeSoon(w.actor("encoder", order[:1], fails), bucket)
+			<-w.act(w.actor("reader", order[:1], fails), key, "get")
+		case packsOverlap:
+			<-client(pick(w.random, "put", "get"))
+			time.Sleep(w.config.Grace + time.Hour)
+			w.locked(func() { w.changeSource(key) })
+			doomed, folder := w.actor("encoder", nil, fails), w.actor("folder", nil, fails)
+			if doomed != nil {
+				w.locked(func() { doomed.doom = 2*w.n + w.random.IntN(10*w.n) })
+			}
+			all(w.encodeSoon(doomed, bucket), w.encodeSoon(w.actor("encoder", nil, fails), bucket), w.spawn(func(*rand.Rand) { w.collectThrough(folder) }))
+		case bucketMeetsPack:
+			w.locked(func() { w.changeSource(key) })
+			w.raceBucket(key)
+		default:
+			w.racePack(event, key)
+		}
+		<-w.act(w.actor("reader", order[w.quorum:], fails), key, "get", pick(w.random, "get", "swap", "tag", "delete many"), "get")
+	})
+}
+
+func all(running ...<-chan struct{}) {
+	for _, done := range running {
+		<-done
+	}
+}
+
+func (w *world) encodeSoon(p *process, into string) <-chan struct{} {
+	return w.spawn(func(*rand.Rand) {
+		if p != nil {
+			_ = w.encodeInto(p, into, 0, 1) // it has faults
+		}
+	})
+}
+
+// racePack has a client write at some point of a publication, while a reader that knows the old root looks on.
+func (w *world) racePack(event, key string) {
+	verbs := []string{"create", "swap"}
+	if event == tagMeetsPack {
+		verbs = []string{"tag", "touch", "copy"}
+	}
+	if event == tagMeetsPack || chance(w.random, 50) {
+		w.locked(func() { w.changeSource(key) })
+		<-w.encodeSoon(w.actor("encoder", nil, fails), bucket)
+	}
+	w.locked(func() { w.changeSource(key) })
+	encoder, reader, writer := w.actor("encoder", nil, fails), w.actor("reader", nil, fails), w.actor("writer", nil, fails)
+	all(w.act(reader, key, "get"), w.act(writer, key, "get"))
+	encoded := w.encodeSoon(encoder, bucket)
+	time.Sleep(upTo(w.random, 90*w.latency))
+	written := w.act(writer, key, pick(w.random, verbs...))
+	if time.Sleep(upTo(w.random, 25*w.latency)); writer != nil && chance(w.random, 70) {
+		w.locked(func() { w.pause(writer, 300*w.latency) })
+	}
+	<-w.act(reader, key, "get", "get")
+	<-encoded
+	all(w.act(reader, key, "get"), written)
+}
+
+// raceBucket deletes an encoder's bucket. If the copy is acknowledged it must stay in sight.
+func (w *world) raceBucket(key string) {
+	name, encoder, deleter := fmt.Sprint("raced-", w.random.Uint32()), w.actor("encoder", nil, fails), w.actor("deleter", nil, fails)
+	if encoder == nil || deleter == nil || deleter.CreateBucket(w.ctx, name) != nil {
+		return
+	}
+	deleted := w.spawn(func(random *rand.Rand) {
+		time.Sleep(upTo(random, 110*w.latency))
+		_ = deleter.DeleteBucket(w.ctx, name) // it may find the copy
+	})
+	err := w.encodeInto(encoder, name, 0, 1)
+	if <-deleted; err != nil {
+		return
+	}
+	if _, err = deleter.HeadBucket(w.ctx, name); err == nil {
+		_, err = deleter.Get(w.ctx, name, key)
+	}
+	if err != nil && !errors.Is(err, store.ErrUnavailable) {
+		w.locked(func() { w.violate("", "a copy into %s was acknowledged, and then: %v", name, err) })
+	}
+}
