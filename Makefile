@@ -38,8 +38,12 @@ test: ## Run the unit, property, fault and controller tests, and the simulator's
 	@$(MAKE) --no-print-directory -j 2 test-packages test-seeds
 
 # The linter vets. Most of these heaps are small, so by default Go would collect all the time.
+# Packages start in the order given, so the longest come first.
 test-packages:
-	assets=$$(hack/tool envtest) && KUBEBUILDER_ASSETS=$$assets GOGC=400 go test -vet=off -p 4 -parallel 4 -timeout 30m $(ARGS) ./...
+	go build -buildvcs=false -ldflags=-s -o bin/test/ ./cmd/lrcpool ./internal/testkit/s3server
+	assets=$$(hack/tool envtest) && KUBEBUILDER_ASSETS=$$assets LRCPOOL_TEST_PROGRAMS="$$PWD/bin/test" GOGC=400 \
+		go test -vet=off -p 4 -parallel 4 -timeout 30m $(ARGS) \
+		./controllers ./internal/gateway ./test/cycle ./test/faults ./test/histories ./...
 
 test-seeds:
 	hack/simulate

@@ -21,7 +21,7 @@ import (
 
 func TestApplicationsGetKeysOfTheirOwn(t *testing.T) {
 	const name = "test-access-app"
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.stopOperator()
 	f.options.SecretSelector = labels.SelectorFromSet(labels.Set{"usable": "true"})
 	f.startOperator(patience)

@@ -144,7 +144,7 @@ func TestDeletePolicyRemovesOnlyThePoolsObjects(t *testing.T) {
 }
 
 func TestBlockedDeletionHasAWayOut(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.draft.Spec.DeletionPolicy = v1alpha1.DeletionPolicyDelete
 	f.createFilled()
 	stored := f.storedFiles()
@@ -166,7 +166,7 @@ func TestBlockedDeletionHasAWayOut(t *testing.T) {
 
 // A GitOps tool renames a pool by applying the new name and deleting the old.
 func TestRenameCostsNoData(t *testing.T) {
-	old := newFixture(t)
+	old := newDirectFixture(t)
 	old.draft.Spec.DeletionPolicy = v1alpha1.DeletionPolicyDelete
 	id := old.createFilled().Status.PoolID
 	renamed := old.twin("renamed")

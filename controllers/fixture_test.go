@@ -41,10 +41,33 @@ type fixture struct {
 	draft *v1alpha1.LRCPool
 }
 
+// turns let a few fixtures run at once. See TestMain.
+var turns = make(chan struct{}, 4)
+
 func newFixture(t *testing.T) *fixture {
 	t.Helper()
+	return startFixture(t, false)
+}
+
+// newDirectFixture is for tests that are not about endpoints, keys or outages. Its
+// operator works on the servers' directories, at a fraction of the cost. Pods use the servers.
+func newDirectFixture(t *testing.T) *fixture {
+	t.Helper()
+	return startFixture(t, true)
+}
+
+func startFixture(t *testing.T, direct bool) *fixture {
+	t.Helper()
 	t.Parallel()
+	turns <- struct{}{}
+	t.Cleanup(func() { <-turns })
 	f := &fixture{cluster: newCluster(t), sites: pooltest.ThreeSite(t)}
+	if direct {
+		for _, server := range f.sites.Sites {
+			pooltest.Bypass(t, server)
+		}
+		f.options.wrap = pooltest.Wrap(f.sites.Config, nil)
+	}
 	f.draft = draftOf(t, f.sites.Config)
 	for _, backend := range f.sites.Config.Backends {
 		f.setKeys(backend.Name, backend.Keys)
@@ -137,23 +160,39 @@ func (f *fixture) await(states ...state) *v1alpha1.LRCPool {
 	f.t.Helper()
 	var p *v1alpha1.LRCPool
 	eventually(f.t, func() error {
-		p = &v1alpha1.LRCPool{}
-		must(f.t, f.Get(f.t.Context(), client.ObjectKeyFromObject(f.draft), p))
+		p = f.refreshed(p)
 		if p.Status.ObservedGeneration == p.Generation && !slices.ContainsFunc(states, func(in state) bool { return !in(&p.Status) }) {
 			return nil
 		}
-		text, err := yaml.Marshal(p.Status)
-		must(f.t, err)
-		return fmt.Errorf("the status of generation %d is not as expected:\n%s", p.Generation, text)
+		return unexpected{p}
 	})
 	return p
+}
+
+// refreshed reads the pool, unless the watch shows it as it was last read.
+func (f *fixture) refreshed(last *v1alpha1.LRCPool) *v1alpha1.LRCPool {
+	f.t.Helper()
+	var seen, p v1alpha1.LRCPool
+	if last != nil && watched.Get(f.t.Context(), client.ObjectKeyFromObject(last), &seen) == nil && seen.ResourceVersion == last.ResourceVersion {
+		return last
+	}
+	must(f.t, f.Get(f.t.Context(), client.ObjectKeyFromObject(f.draft), &p))
+	return &p
+}
+
+// unexpected prints a status only if a wait fails.
+type unexpected struct{ *v1alpha1.LRCPool }
+
+func (p unexpected) Error() string {
+	text, _ := yaml.Marshal(p.Status) // it was decoded from JSON
+	return fmt.Sprintf("the status of generation %d is not as expected:\n%s", p.Generation, text)
 }
 
 func (f *fixture) awaitEvent(reason string) {
 	f.t.Helper()
 	eventually(f.t, func() error {
 		var events eventsv1.EventList
-		must(f.t, f.List(f.t.Context(), &events))
+		must(f.t, watched.List(f.t.Context(), &events, client.InNamespace(f.namespace)))
 		if slices.ContainsFunc(events.Items, func(e eventsv1.Event) bool { return e.Reason == reason }) {
 			return nil
 		}
@@ -196,9 +235,9 @@ func contentOf(key string) []byte {
 	return data
 }
 
-func (f *fixture) withStore(use func(*store.Store)) {
+func (f *fixture) withStore(wrap pooltest.Wrapper, use func(*store.Store)) {
 	f.t.Helper()
-	s, err := store.Open(f.t.Context(), f.mounted(), store.Options{Patience: time.Minute, Timeout: time.Minute})
+	s, err := store.Open(f.t.Context(), f.mounted(), store.Options{Patience: time.Minute, Timeout: time.Minute, Wrap: wrap})
 	must(f.t, err)
 	use(s)
 	must(f.t, s.Close(f.t.Context()))
@@ -206,7 +245,7 @@ func (f *fixture) withStore(use func(*store.Store)) {
 
 func (f *fixture) putObjects() {
 	f.t.Helper()
-	f.withStore(func(s *store.Store) {
+	f.withStore(f.options.wrap, func(s *store.Store) {
 		must(f.t, s.CreateBucket(f.t.Context(), "photos"))
 		for key, size := range objectSizes {
 			_, err := s.Put(f.t.Context(), "photos", key, bytes.NewReader(contentOf(key)), int64(size), store.PutOptions{})
@@ -226,7 +265,7 @@ func (f *fixture) createFilled() *v1alpha1.LRCPool {
 
 func (f *fixture) checkObjects() {
 	f.t.Helper()
-	f.withStore(func(s *store.Store) {
+	f.withStore(nil, func(s *store.Store) {
 		for key := range objectSizes {
 			object, err := s.Get(f.t.Context(), "photos", key)
 			must(f.t, err)

@@ -12,7 +12,7 @@ import (
 )
 
 func TestAnUpgradeWaitsForTheFormerGatewayPods(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	formatIs := func(format int32) state {
 		return func(s *v1alpha1.LRCPoolStatus) bool { return s.Format == format }
 	}

@@ -159,7 +159,7 @@ func TestEditsOfMembersAndEndpoints(t *testing.T) {
 }
 
 func TestFailedJobIsRetriedAndCleanedUp(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.draft.Spec.Sources = []v1alpha1.Source{{Name: "inbox", Backend: "east", Bucket: "inbox", TargetBucket: "photos"}}
 	f.create()
 	p := f.await(because(reasonServing), taskIs(encodeOfInbox, 2, v1alpha1.TaskFailed))
@@ -181,7 +181,7 @@ func TestFailedJobIsRetriedAndCleanedUp(t *testing.T) {
 }
 
 func TestRunningJobShowsProgressAndOutlivesTheOperator(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.draft.Spec.Repair.Bandwidth = new(resource.MustParse("1Ki"))
 	f.createFilled()
 	f.sites.Wipe(f.sites.Member(4))
@@ -206,11 +206,14 @@ func TestRunningJobShowsProgressAndOutlivesTheOperator(t *testing.T) {
 }
 
 func TestScheduledScrubRepairsAFlippedByte(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.createFilled()
 	var shard string
 	var original []byte
 	for _, path := range f.storedFiles() {
+		if !strings.Contains(path, "/shards/") {
+			continue // a probe's file may be gone already
+		}
 		data, err := os.ReadFile(path)
 		must(t, err)
 		if len(data) > len(original) {

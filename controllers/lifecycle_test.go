@@ -142,7 +142,7 @@ func TestKeysThatArriveLateOrRotate(t *testing.T) {
 }
 
 func TestGatewayIsKeptAsSpecified(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	name := client.ObjectKey{Name: "test-gateway"}
 	squatter := &corev1.Service{ObjectMeta: metav1.ObjectMeta{Name: name.Name}, Spec: corev1.ServiceSpec{Ports: []corev1.ServicePort{{Port: 80}}}}
 	must(t, f.Create(t.Context(), squatter))
@@ -169,7 +169,7 @@ func TestGatewayIsKeptAsSpecified(t *testing.T) {
 }
 
 func TestDeletedPoolKeepsItsDataAndIsAdopted(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	id, keys := f.createFilled().Status.PoolID, f.mounted().Gateway.Keys
 
 	// A second LRCPool over the same buckets can neither run nor delete them.
@@ -211,7 +211,7 @@ func TestDeletedPoolKeepsItsDataAndIsAdopted(t *testing.T) {
 }
 
 func TestOldManifestAdoptsAPoolWhoseSpareTookOver(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.createFilled()
 	vault := pooltest.Server(t).Backend("vault")
 	f.setKeys(vault.Name, vault.Keys)
@@ -236,7 +236,7 @@ func TestOldManifestAdoptsAPoolWhoseSpareTookOver(t *testing.T) {
 
 // TestChangeOfCode follows "Change the code" in docs/runbook.md.
 func TestChangeOfCode(t *testing.T) {
-	old := newFixture(t)
+	old := newDirectFixture(t)
 	old.createFilled()
 
 	config := locals3.Layout("next", coder.Params{Q: 17, R: 3, Delta: 2, K: 5, N: 8})

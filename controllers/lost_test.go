@@ -14,11 +14,11 @@ import (
 )
 
 func TestALostObjectIsReportedAndRepairedNoMore(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.create()
 	f.await(healthy)
 	const key = "lost\xff"
-	f.withStore(func(s *store.Store) {
+	f.withStore(f.options.wrap, func(s *store.Store) {
 		must(t, s.CreateBucket(t.Context(), st.Bucket))
 		st.Put(t, s, key, st.Bytes(1, 70_000))
 	})
@@ -43,7 +43,7 @@ func TestALostObjectIsReportedAndRepairedNoMore(t *testing.T) {
 		t.Errorf("the operator would start %v", jobs)
 	}
 
-	f.withStore(func(s *store.Store) { must(t, s.Delete(t.Context(), st.Bucket, key)) })
+	f.withStore(f.options.wrap, func(s *store.Store) { must(t, s.Delete(t.Context(), st.Bucket, key)) })
 	f.await(healthy, func(s *v1alpha1.LRCPoolStatus) bool { return *s.LostObjects == 0 && len(s.LostObjectNames) == 0 })
 }
 

@@ -38,10 +38,10 @@ func (c *cluster) startNode() {
 	}
 	running.Go(func() {
 		started := map[types.UID]context.CancelFunc{}
-		for ; ctx.Err() == nil; time.Sleep(300 * time.Millisecond) {
+		for ; ctx.Err() == nil; time.Sleep(200 * time.Millisecond) {
 			report(c.rollOut(ctx))
 			var jobs batchv1.JobList
-			report(c.List(ctx, &jobs))
+			report(watched.List(ctx, &jobs, client.InNamespace(c.namespace)))
 			deleted := maps.Clone(started)
 			for _, job := range jobs.Items {
 				delete(deleted, job.UID)
@@ -60,18 +60,19 @@ func (c *cluster) startNode() {
 
 func (c *cluster) rollOut(ctx context.Context) error {
 	var deployments appsv1.DeploymentList
-	err := c.List(ctx, &deployments)
+	err := watched.List(ctx, &deployments, client.InNamespace(c.namespace), client.UnsafeDisableDeepCopy)
 	for _, d := range deployments.Items {
 		if d.Status.ObservedGeneration == d.Generation {
 			continue
 		}
+		d := d.DeepCopy()
 		pod := &corev1.Pod{ObjectMeta: metav1.ObjectMeta{Name: d.Name}, Spec: d.Spec.Template.Spec}
 		if err := c.Create(ctx, pod, client.DryRunAll); err != nil {
 			return err
 		}
 		n := *d.Spec.Replicas
 		d.Status = appsv1.DeploymentStatus{ObservedGeneration: d.Generation, Replicas: n, UpdatedReplicas: n, ReadyReplicas: n, AvailableReplicas: n}
-		err = errors.Join(err, c.Status().Update(ctx, &d))
+		err = errors.Join(err, c.Status().Update(ctx, d))
 	}
 	return err
 }

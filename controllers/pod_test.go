@@ -24,7 +24,7 @@ func (f *fixture) gateway() *appsv1.Deployment {
 }
 
 func TestPodsGetOnlyWhatTheInstallerAllows(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.stopOperator()
 	f.options.Allowed = manifest.PodPolicy{ServiceAccounts: []string{f.namespace + "/storage"}, PriorityClasses: []string{"system-cluster-critical"}, Metadata: []string{"*"}}
 	f.options.SecretSelector = labels.SelectorFromSet(labels.Set{"usable": "true"})
@@ -75,7 +75,7 @@ func TestPodsGetOnlyWhatTheInstallerAllows(t *testing.T) {
 }
 
 func TestAnAutoscalerOwnsTheReplicas(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.draft.Spec.Gateway.Autoscaled = true
 	f.create()
 	ready := func(n int32) state {

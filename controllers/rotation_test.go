@@ -36,7 +36,7 @@ func rotationIs(wanted v1alpha1.KeyRotation) state {
 }
 
 func TestOnlyAKeyThatOpensThePoolReachesItsPods(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.draft.Spec.Encryption = &v1alpha1.Encryption{SecretRef: v1alpha1.SecretRef{Name: "key"}}
 	f.create()
 	checkKstatus(t, f.await(because(reasonSecretMissing)), kstatus.FailedStatus)

@@ -6,15 +6,20 @@ import (
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
+	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/locals3"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/quorum"
+	"github.com/lrcpool/lrcpool/internal/testkit/faulty"
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
 )
 
@@ -58,18 +63,32 @@ func TestHundredPoolsSettleAndThenWriteNothing(t *testing.T) {
 	t.Cleanup(transport.CloseIdleConnections)
 	c.setKeys("east", server.Backend("east").Keys)
 	c.setKeys("west", server.Backend("west").Keys)
+	c.setKeys("north", server.Backend("north").Keys)
 
-	// Only the tapped member of each pool needs the server, which is most of a request's cost.
-	pooltest.Bypass(t, server)
-	c.options.wrap = pooltest.Wrap(pool.Config{Backends: []pool.Backend{server.Backend("east")}}, nil)
-
+	// Only a member that is to hang needs the server, which is most of a request's cost.
+	// It is in west. The other pools have theirs in north, where requests are only counted.
 	taps := make([]tap, pools)
 	index := map[string]int{}
+	var counter faulty.Injector
+	counter.Set(func(r faulty.Request) faulty.Fault {
+		if r.Member.Backend == "north" {
+			taps[index[strings.TrimPrefix(r.Member.Bucket, "west-1-")]].requests.Add(1)
+		}
+		return faulty.Fault{}
+	})
+	pooltest.Bypass(t, server)
+	bypassed := []pool.Backend{server.Backend("east"), server.Backend("north")}
+	c.options.wrap = pooltest.Wrap(pool.Config{Backends: bypassed}, counter.Wrap)
+
 	for i := range pools {
 		// A [6, 3, 3] code, with one member behind the tap.
 		config := locals3.Layout(fmt.Sprintf("pool-%d", i), coder.Params{R: 2, Delta: 2, K: 3, N: 6})
-		config.Backends = []pool.Backend{server.Backend("east"), taps[i].before(t, server.Backend("west"), transport)}
-		config.Groups[1].Members[0].Backend, config.Groups[1].Members[2].Backend = "east", "east"
+		config.Backends = slices.Clone(bypassed)
+		if i < hangLater {
+			config.Backends[1] = taps[i].before(t, server.Backend("west"), transport)
+		}
+		west := config.Groups[1].Members
+		west[0].Backend, west[1].Backend, west[2].Backend = "east", config.Backends[1].Name, "east"
 		for _, group := range config.Groups {
 			for j := range group.Members {
 				group.Members[j].Bucket += "-" + config.Name
@@ -78,7 +97,9 @@ func TestHundredPoolsSettleAndThenWriteNothing(t *testing.T) {
 		taps[i].hanging.Store(i < neverOpen)
 		index[config.Name] = i
 		draft := draftOf(t, config)
-		draft.Spec.ProbeInterval.Duration = 5 * time.Second
+		if i >= hangLater { // the others' probes last for a timeout
+			draft.Spec.ProbeInterval.Duration = 5 * time.Second
+		}
 		must(t, c.Create(t.Context(), draft))
 	}
 	c.startOperator(memberTimeout)
@@ -87,9 +108,11 @@ func TestHundredPoolsSettleAndThenWriteNothing(t *testing.T) {
 	awaitAll := func(right func(i int, s *v1alpha1.LRCPoolStatus) bool) {
 		t.Helper()
 		eventually(t, func() error {
-			time.Sleep(3 * time.Second) // a list of them all is costly
 			var list v1alpha1.LRCPoolList
-			must(t, c.List(t.Context(), &list))
+			must(t, watched.List(t.Context(), &list, client.InNamespace(c.namespace), client.UnsafeDisableDeepCopy))
+			if len(list.Items) < pools {
+				return fmt.Errorf("only %d pools are seen", len(list.Items))
+			}
 			for _, p := range list.Items {
 				if !right(index[p.Name], &p.Status) {
 					return fmt.Errorf("%s is not in its right state: %+v", p.Name, p.Status)

@@ -3,6 +3,7 @@ package controllers
 import (
 	"bytes"
 	"context"
+	"flag"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -22,6 +23,7 @@ import (
 	"k8s.io/client-go/kubernetes/scheme"
 	"k8s.io/client-go/rest"
 	"k8s.io/klog/v2"
+	"sigs.k8s.io/controller-runtime/pkg/cache"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/envtest"
 	"sigs.k8s.io/controller-runtime/pkg/log"
@@ -35,6 +37,9 @@ const patience = 3 * time.Minute
 var (
 	environment envtest.Environment
 	scratch     string
+	// watched follows all namespaces, so that waiting costs the API server nothing.
+	watched      cache.Cache
+	stopWatching = func() {}
 )
 
 func TestMain(m *testing.M) {
@@ -45,7 +50,14 @@ func TestMain(m *testing.M) {
 	if scratch, err = os.MkdirTemp("", "lrcpool-controllers-"); err != nil {
 		panic(err)
 	}
+	// The test of a hundred pools mostly waits, and must not also wait for its turn.
+	// So all tests start at once, and the fixtures take turns among themselves.
+	flag.Parse()
+	if err := flag.Set("test.parallel", "100"); err != nil {
+		panic(err)
+	}
 	m.Run()
+	stopWatching()
 	if environment.Config != nil {
 		err = environment.Stop()
 	}
@@ -99,6 +111,13 @@ var startAPIServer = sync.OnceValues(func() (client.Client, error) {
 	if err := v1alpha1.AddToScheme(scheme.Scheme); err != nil {
 		return nil, err
 	}
+	if watched, err = cache.New(config, cache.Options{}); err != nil {
+		return nil, err
+	}
+	var ctx context.Context
+	ctx, stopWatching = context.WithCancel(context.Background())
+	go func() { _ = watched.Start(ctx) }() // fails only if it has been started before
+	watched.WaitForCacheSync(ctx)
 	return client.New(config, client.Options{FieldValidation: metav1.FieldValidationStrict})
 })
 

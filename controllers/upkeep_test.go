@@ -205,7 +205,7 @@ func TestUsageReachesStatusAndMetricsAndThenRests(t *testing.T) {
 }
 
 func TestARequestedCollectionMeasuresThePool(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.createFilled()
 	f.edit(func(p *v1alpha1.LRCPool) { p.Annotations = map[string]string{v1alpha1.AnnotationCollect: "now"} })
 	p := f.await(taskIs(collectOfPool, 1, v1alpha1.TaskSucceeded), func(s *v1alpha1.LRCPoolStatus) bool { return s.Usage != nil })
@@ -219,7 +219,7 @@ func TestARequestedCollectionMeasuresThePool(t *testing.T) {
 }
 
 func TestTheGroupsTakeOverFromAWholePoolScrub(t *testing.T) {
-	f := newFixture(t)
+	f := newDirectFixture(t)
 	f.create()
 	f.await(healthy)
 	eventually(t, func() error {

@@ -17,6 +17,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/encode"
 	"github.com/lrcpool/lrcpool/internal/gateway"
 	"github.com/lrcpool/lrcpool/internal/locals3"
+	_ "github.com/lrcpool/lrcpool/internal/locals3/embedded" // the servers are this program
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/member"
 	"github.com/lrcpool/lrcpool/internal/pool"

@@ -2,93 +2,60 @@ package locals3
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"runtime/debug"
 	"syscall"
-
-	"github.com/versity/versitygw/auth"
-	"github.com/versity/versitygw/backend/meta"
-	"github.com/versity/versitygw/backend/posix"
-	"github.com/versity/versitygw/s3api"
-	"github.com/versity/versitygw/s3api/middlewares"
 )
 
 const (
-	// childName is the argv[0] under which a program that links this package is a server.
+	// childName is the argv[0] under which a program that embeds the server is one.
 	childName = "lrcpool-local-s3"
 	readyLine = "ready\n"
-
-	maxConnections = 1 << 16
 )
 
-// settings reach the child on its standard input, so that no key is an argument.
-type settings struct {
+// Executable gives the path of a program that imports package embedded. That
+// package sets it, and so do tests, which share one such program.
+var Executable = func() (string, error) { return "", errors.New("this program embeds no S3 server") }
+
+// Settings reach the child on its standard input, so that no key is an argument.
+type Settings struct {
 	Dir, Address         string
 	AccessKey, SecretKey string
 	Versioned            bool
 }
 
-func init() {
+// ServeIfChild never returns in a process that was started as a server. serve calls ready once it listens.
+func ServeIfChild(serve func(s Settings, ready func()) error) {
 	if len(os.Args) == 0 || os.Args[0] != childName {
 		return
 	}
 	// The backend prints notices, which the parent would take for a failure.
 	parent := os.Stdout
 	os.Stdout = os.Stderr
-	if err := serve(parent); err != nil {
+	var s Settings
+	err := json.NewDecoder(os.Stdin).Decode(&s)
+	if err == nil {
+		endWithParent()
+		// The live heap is a few megabytes, so the default would collect all the time.
+		debug.SetGCPercent(400)
+		err = serve(s, func() { fmt.Fprint(parent, readyLine) })
+	}
+	if err != nil {
 		fmt.Fprintln(parent, err)
 	}
 	os.Exit(1)
 }
 
-func serve(parent io.Writer) error {
-	var s settings
-	if err := json.NewDecoder(os.Stdin).Decode(&s); err != nil {
-		return err
-	}
-	// Ctrl-C reaches the whole process group, but the parent may still need its
-	// servers. They end when it does, however it dies.
+// Ctrl-C reaches the whole process group, but the parent may still need its
+// servers. They end when it does, however it dies.
+func endWithParent() {
 	signal.Ignore(os.Interrupt, syscall.SIGPIPE)
 	go func() {
 		_, _ = io.Copy(io.Discard, os.Stdin)
 		os.Exit(0)
 	}()
-	// The live heap is a few megabytes, so the default would collect all the time.
-	debug.SetGCPercent(400)
-
-	backend, err := openBackend(s.Dir, s.Versioned)
-	if err != nil {
-		return err
-	}
-	server, err := s3api.New(backend, middlewares.RootUserConfig{Access: s.AccessKey, Secret: s.SecretKey}, Region,
-		auth.NewIAMServiceSingle(auth.Account{Access: s.AccessKey, Secret: s.SecretKey, Role: auth.RoleAdmin}),
-		nil, nil, nil, nil,
-		s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithMpMaxParts(10_000),
-		s3api.WithConcurrencyLimiter(maxConnections, maxConnections),
-		s3api.WithOnListen(func() { fmt.Fprint(parent, readyLine) }))
-	if err != nil {
-		return err
-	}
-	return server.ServeMultiPort([]string{s.Address})
-}
-
-// openBackend keeps metadata in extended attributes, or else in files apart.
-func openBackend(dir string, versioned bool) (*posix.Posix, error) {
-	root := filepath.Join(dir, bucketsDir)
-	options := posix.PosixOpts{CopyObjectThreshold: 5 << 30}
-	if versioned {
-		options.VersioningDir = filepath.Join(dir, versionsDir)
-	}
-	if xattrs := (meta.XattrMeta{}); xattrs.Test(root) == nil {
-		return posix.New(root, xattrs, options)
-	}
-	sidecar, err := meta.NewSideCar(filepath.Join(dir, metadataDir))
-	if err != nil {
-		return nil, err
-	}
-	return posix.New(root, sidecar, options)
 }

@@ -1,8 +1,8 @@
 // Package locals3 runs real S3 servers on loopback for the demo and the tests:
-// versitygw's posix backend, embedded in the calling program.
+// versitygw's posix backend, which package embedded puts into a program.
 //
 // That backend serves its process's working directory, so each server is a
-// child process running the caller's own executable. Stopping one is therefore
+// child process running that program. Stopping one is therefore
 // as abrupt as losing a site.
 package locals3
 
@@ -26,11 +26,14 @@ import (
 // Region is every server's region.
 const Region = "us-east-1"
 
+// The directories beneath Settings.Dir.
 const (
-	bucketsDir  = "buckets"
-	metadataDir = "metadata"
-	versionsDir = "versions"
+	BucketsDir  = "buckets"
+	MetadataDir = "metadata"
+	VersionsDir = "versions"
+)
 
+const (
 	// Ports lie below the ephemeral range, where no outgoing connection takes a
 	// stopped server's place.
 	firstPort, portCount = 15000, 14000
@@ -39,7 +42,7 @@ const (
 
 // Server is one S3 server with keys of its own. It is safe for concurrent use.
 type Server struct {
-	settings settings
+	settings Settings
 
 	mu    sync.Mutex
 	child *exec.Cmd
@@ -58,12 +61,12 @@ func Unstarted(dir string) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, name := range []string{bucketsDir, metadataDir, versionsDir} {
+	for _, name := range []string{BucketsDir, MetadataDir, VersionsDir} {
 		if err := os.MkdirAll(filepath.Join(dir, name), 0o750); err != nil {
 			return nil, err
 		}
 	}
-	return &Server{settings: settings{Dir: dir, Address: "127.0.0.1:1", AccessKey: rand.Text(), SecretKey: rand.Text()}}, nil
+	return &Server{settings: Settings{Dir: dir, Address: "127.0.0.1:1", AccessKey: rand.Text(), SecretKey: rand.Text()}}, nil
 }
 
 func newServer(dir string, versioned bool) (*Server, error) {
@@ -96,8 +99,8 @@ func (s *Server) Start() error {
 	return nil
 }
 
-func launch(s settings) (*exec.Cmd, error) {
-	executable, err := os.Executable()
+func launch(s Settings) (*exec.Cmd, error) {
+	executable, err := Executable()
 	if err != nil {
 		return nil, err
 	}
@@ -155,7 +158,7 @@ func (s *Server) Backend(name string) pool.Backend {
 
 // BucketDir is the directory in which each of a bucket's objects is a file.
 func (s *Server) BucketDir(bucket string) string {
-	return filepath.Join(s.settings.Dir, bucketsDir, bucket)
+	return filepath.Join(s.settings.Dir, BucketsDir, bucket)
 }
 
 // RemoveBucket makes a bucket vanish in one step, with all that it holds.
@@ -167,7 +170,7 @@ func (s *Server) RemoveBucket(bucket string) error {
 	if err != nil {
 		return err
 	}
-	for _, kind := range []string{bucketsDir, metadataDir, versionsDir} {
+	for _, kind := range []string{BucketsDir, MetadataDir, VersionsDir} {
 		err := os.Rename(filepath.Join(s.settings.Dir, kind, bucket), filepath.Join(trash, kind))
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/fstest"
 
 	"github.com/minio/minio-go/v7"
 
@@ -22,6 +23,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/scrub"
 	"github.com/lrcpool/lrcpool/internal/status"
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
+	"github.com/lrcpool/lrcpool/internal/testkit/storetest"
 )
 
 // oddField is the paper's [19, 7] code over GF(17).
@@ -248,16 +250,22 @@ func TestStatusWatch(t *testing.T) {
 
 func TestDemoStays(t *testing.T) {
 	t.Parallel()
+	files := fstest.MapFS{"bin/large": {Data: storetest.Bytes(0, 9<<20)}}
+	for i := range 12 {
+		files[fmt.Sprintf("doc/%d/a file", i)] = &fstest.MapFile{Data: storetest.Bytes(byte(i), i*1000)}
+	}
+	dir := t.TempDir()
+	storetest.Must(t, os.CopyFS(dir, files))
 	// With no PATH and in an empty directory, it has only its binary.
-	demo := start(t, nil, "demo", "--stay")
+	demo := start(t, nil, "demo", "--stay", "--files", dir)
 	demo.await(`Measured reads: [1-9][0-9.]* [KM]iB inside its group \(east\), 0 B outside`)
 	w := &world{T: t, file: demo.await(`lrcpool status -f (\S+)`)}
 	w.expectState("Healthy", 6)
 	gateway := pooltest.Client(t, pool.Backend{Endpoint: demo.await(`--endpoint-url (\S+)`), Keys: demo.offeredKeys()})
-	got, _, err := download(t, gateway, "files", "bin/lrcpool")
+	got, _, err := download(t, gateway, "files", "bin/large")
 	w.must(err)
-	if want, err := os.ReadFile(binary); err != nil || !slices.Equal(got, want) {
-		t.Errorf("the demo's copy of itself differs: %v", err)
+	if !slices.Equal(got, files["bin/large"].Data) {
+		t.Error("the demo's copy of a file differs")
 	}
 	demo.stop()
 	demo.await(`Cleaning up`)

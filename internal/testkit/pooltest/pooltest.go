@@ -10,7 +10,10 @@ import (
 	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/locals3"
 	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/testkit/built"
 )
+
+func init() { locals3.Executable = built.S3Server }
 
 // Pool is one server for each group of a pool. No bucket exists at first.
 // Everything is stopped and removed when the test ends.

@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
+	"sync"
 	"testing"
 
 	"github.com/minio/minio-go/v7"
@@ -22,12 +23,22 @@ func Intercept(t testing.TB, backend pool.Backend, handle func(w http.ResponseWr
 	// The proxy keeps the Host header, and so the signature.
 	proxy := httputil.NewSingleHostReverseProxy(endpointOf(t, backend))
 	proxy.ErrorLog = log.New(io.Discard, "", 0)
-	proxy.Transport = &http.Transport{DisableCompression: true, DisableKeepAlives: true}
+	transport := &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 64}
+	t.Cleanup(transport.CloseIdleConnections)
+	proxy.Transport, proxy.BufferPool = transport, buffers{}
 	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { handle(w, r, proxy) }))
 	t.Cleanup(front.Close)
 	backend.Endpoint = front.URL
 	return backend
 }
+
+// buffers spare a proxy 32 KiB of garbage for each answer.
+type buffers struct{}
+
+var spareBuffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
+
+func (buffers) Get() []byte  { return spareBuffers.Get().(*[32 << 10]byte)[:] }
+func (buffers) Put(b []byte) { spareBuffers.Put((*[32 << 10]byte)(b)) }
 
 // Client returns an ordinary S3 client for a backend or a gateway.
 func Client(t testing.TB, backend pool.Backend) *minio.Client {
