@@ -104,6 +104,20 @@ func TestPlanBreaksEvenWhereItSays(t *testing.T) {
 	}
 }
 
+func TestPlanSaysWherePacksAreCheaper(t *testing.T) {
+	const archive = "plan --stored 32TB --monthly-writes 0% --monthly-reads 1% --objects "
+	bill, _ := shareOfCopies(t, archive+"1G")
+	if len(bill.Except) != 1 {
+		t.Fatalf("the exceptions are %v", bill.Except)
+	}
+	from, to := bill.Except[0][0], bill.Except[0][1]
+	for size, cheaper := range map[float64]bool{0.99 * from: false, 1.01 * from: true, 0.99 * to: true, 1.01 * to: false, 1.01 * bill.BreakEven: true} {
+		if _, share := shareOfCopies(t, fmt.Sprintf("%s%.0f", archive, bill.Workload.Stored/size)); (share < 1) != cheaper {
+			t.Errorf("objects of %.0f bytes cost %.4f of three copies", size, share)
+		}
+	}
+}
+
 func TestPlanPrintsThePerformancePagesEstimate(t *testing.T) {
 	page, err := os.ReadFile("../../docs/performance.md")
 	if err != nil {

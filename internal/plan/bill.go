@@ -8,6 +8,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/quorum"
 )
 
 // The operator's default schedules.
@@ -32,6 +33,8 @@ type Workload struct {
 	// Writes and Reads are a month's, for each object. A write replaces an object.
 	Writes float64 `json:"monthlyWriteShare"`
 	Reads  float64 `json:"monthlyReadShare"`
+	// Options give the sizes of packs and tables. Only tests set them.
+	Options quorum.Options `json:"-"`
 }
 
 func (w Workload) meanSize() float64 { return w.Stored / w.Objects }
@@ -56,6 +59,8 @@ type Bill struct {
 	// CopiesCheaper is "always", "never", or "below" a mean size of BreakEven bytes.
 	CopiesCheaper string  `json:"copiesCheaper"`
 	BreakEven     float64 `json:"breakEvenBytes,omitempty"`
+	// Except has the least and the greatest of each range of sizes in which the pool is cheaper all the same.
+	Except [][2]float64 `json:"exceptBytes,omitempty"`
 }
 
 // Cost is one scheme's part of a bill. Total is the month's, and has no Repair.
@@ -64,6 +69,9 @@ type Cost struct {
 	StoredBytes float64 `json:"storedBytes"`
 	Storage     float64 `json:"storageDollars"`
 	Writes      Item    `json:"writes"`
+	// Folds move the small objects that were written into packs. Rewrites rid packs of the replaced ones.
+	Folds       Item    `json:"folds,omitzero"`
+	Rewrites    Item    `json:"rewrites,omitzero"`
 	Reads       Item    `json:"reads"`
 	Collections Item    `json:"collections"`
 	Scrubs      Item    `json:"scrubs"`
@@ -71,6 +79,9 @@ type Cost struct {
 	Total       float64 `json:"totalDollars"`
 	Repair      Item    `json:"repair"`
 }
+
+// writing is the dollars for the month's writes and all that follows from them.
+func (c Cost) writing() float64 { return c.Writes.Dollars + c.Folds.Dollars + c.Rewrites.Dollars }
 
 // Item is a piece of work that is done some number of times, and the cost of them all.
 type Item struct {
@@ -94,18 +105,37 @@ func (r *Report) AddBill(poolName string, w Workload, p Prices) {
 		costs := r.costs(resized, p)
 		return costs[2].Total < costs[0].Total
 	}
-	// The pool pays more for each object, so the same bytes in larger objects favour it.
-	switch largest := min(w.Stored, format.MaxObjectSize); {
+	// The pool pays more for each object, so the same bytes in larger objects favour it. But so may those that are packed.
+	largest := min(w.Stored, format.MaxObjectSize)
+	edges := flips(largest, copiesWin)
+	if !copiesWin(1) {
+		edges = slices.Insert(edges, 0, 1)
+	}
+	// Now the pool is cheaper from the first edge to the second, from the third to the fourth, and so on.
+	switch last := len(edges) - 1; {
 	case copiesWin(largest):
 		r.Bill.CopiesCheaper = always
-	case !copiesWin(1):
+	case last == 0 && edges[0] == 1:
 		r.Bill.CopiesCheaper = never
 	default:
-		const steps = 1 << 20
-		size := func(step int) float64 { return math.Pow(largest, float64(step)/steps) }
-		r.Bill.CopiesCheaper = below
-		r.Bill.BreakEven = math.Round(size(sort.Search(steps, func(step int) bool { return !copiesWin(size(step)) })))
+		r.Bill.CopiesCheaper, r.Bill.BreakEven = below, edges[last]
 	}
+	for ; len(edges) > 1; edges = edges[2:] {
+		r.Bill.Except = append(r.Bill.Except, [2]float64{edges[0], edges[1]})
+	}
+}
+
+// flips returns the sizes from 1 to largest at which holds changes. It may miss two that are within 3%.
+func flips(largest float64, holds func(size float64) bool) (sizes []float64) {
+	const steps = 1 << 10
+	size := func(step, fine int) float64 { return math.Pow(largest, float64(step*steps+fine)/(steps*steps)) }
+	for step, now := 0, holds(1); step < steps; step++ {
+		if holds(size(step+1, 0)) != now {
+			now = !now
+			sizes = append(sizes, math.Round(size(step, sort.Search(steps, func(fine int) bool { return holds(size(step, fine)) == now }))))
+		}
+	}
+	return sizes
 }
 
 func (r *Report) costs(w Workload, p Prices) (costs []Cost) {
@@ -119,8 +149,9 @@ func (r *Report) costs(w Workload, p Prices) (costs []Cost) {
 			Writes: p.item(w.Objects*w.Writes, m.write), Reads: p.item(w.Objects*w.Reads, m.read),
 			Collections: p.item(collectionsPerMonth, m.collection), Scrubs: p.item(scrubsPerMonth, m.scrub),
 			Probes: p.item(float64(month/probeEvery), m.probe), Repair: p.item(1, m.repair),
+			Folds: p.item(m.folds, m.fold), Rewrites: p.item(m.rewrites, m.rewrite),
 		}
-		c.Total = c.Storage + c.Writes.Dollars + c.Reads.Dollars + c.Collections.Dollars + c.Scrubs.Dollars + c.Probes.Dollars
+		c.Total = c.Storage + c.writing() + c.Reads.Dollars + c.Collections.Dollars + c.Scrubs.Dollars + c.Probes.Dollars
 		costs = append(costs, c)
 	}
 	return costs

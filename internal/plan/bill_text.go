@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -26,15 +27,22 @@ func (r *Report) WriteBill(out io.Writer) error {
 		}
 		fmt.Fprintln(w)
 	}
-	work := []struct {
+	type line struct {
 		title, one string
 		of         func(Cost) Item
-	}{
+	}
+	work := []line{
 		{"writes", "a write", func(c Cost) Item { return c.Writes }},
 		{"reads", "a read", func(c Cost) Item { return c.Reads }},
 		{fmt.Sprintf("collecting every %d days", collectEvery/day), "a collection", func(c Cost) Item { return c.Collections }},
 		{fmt.Sprintf("scrubbing within %d days", scrubCycle/day), "a scrub of everything", func(c Cost) Item { return c.Scrubs }},
 		{"probes", "a probe", func(c Cost) Item { return c.Probes }},
+	}
+	folding := b.Costs[0].Folds.Times > 0
+	if folding {
+		work = slices.Insert(work, 1,
+			line{"folding them into packs", "folding it", func(c Cost) Item { return c.Folds }},
+			line{"rewriting packs", "rewriting a pack", func(c Cost) Item { return c.Rewrites }})
 	}
 	row("\nA month", func(c Cost) string { return c.Name })
 	row("  storage", func(c Cost) string { return dollars(c.Storage) })
@@ -47,9 +55,16 @@ func (r *Report) WriteBill(out io.Writer) error {
 	}
 	row("Repairing one member", func(c Cost) string { return dollars(c.Repair.Dollars) })
 	row("  between sites", func(c Cost) string { return inBytes(c.Repair.Each.Traffic) })
-	fmt.Fprintf(w, "\nThree copies are cheaper %s.\n", map[string]string{
+	if folding {
+		row("A million writes, in all", func(c Cost) string { return dollars(1e6 * c.writing() / c.Writes.Times) })
+	}
+	except, joint := "", ", except"
+	for _, sizes := range b.Except {
+		except, joint = fmt.Sprintf("%s%s from %s to %s", except, joint, inBytes(sizes[0]), inBytes(sizes[1])), " and"
+	}
+	fmt.Fprintf(w, "\nThree copies are cheaper %s%s.\n", map[string]string{
 		always: "at every object size", never: "at no object size", below: "below a mean object size of " + inBytes(b.BreakEven),
-	}[b.CopiesCheaper])
+	}[b.CopiesCheaper], except)
 
 	fmt.Fprint(w, "\nThis code makes\tPUTs\tLISTs\tGETs\tbetween sites\n")
 	usage := func(title string, u Usage) {
@@ -59,6 +74,9 @@ func (r *Report) WriteBill(out io.Writer) error {
 		usage(kind.one, kind.of(b.Costs[0]).Each)
 	}
 	usage("a repair", b.Costs[0].Repair.Each)
+	if folding {
+		fmt.Fprint(w, "\nWrites are taken to fall on all keys alike. Packs cost least where keys near each other change together, or not at all.")
+	}
 	fmt.Fprintf(w, `
 Each group is scrubbed from its own site. The member that is repaired is at the gateway's site, as is its repair.
 Reed-Solomon has the same members, requests, traffic and scrubs, but a repair reads %d shards, the nearest first.

@@ -2,6 +2,7 @@ package histories_test
 
 import (
 	"errors"
+	"maps"
 	"math"
 	"sync"
 	"testing"
@@ -22,6 +23,10 @@ import (
 // billTolerance is how far the bill may be from the count of each kind of request, as a share.
 const billTolerance = 0.02
 
+const collectionsPerMonth = 10
+
+var billedCodes = map[string]coder.Params{"three sites": locals3.ThreeSite(), "six members": sixMembers}
+
 type requestCounts map[faulty.Op]float64
 
 func countsOf(u plan.Usage) requestCounts {
@@ -29,19 +34,31 @@ func countsOf(u plan.Usage) requestCounts {
 }
 
 func (r requestCounts) minus(other requestCounts) requestCounts {
+	return r.plus(-1, other)
+}
+
+func (r requestCounts) plus(times float64, other requestCounts) requestCounts {
+	sum := maps.Clone(r)
 	for op, count := range other {
-		r[op] -= count
+		sum[op] += times * count
 	}
-	return r
+	return sum
+}
+
+// A billedPool is a cluster whose processes and bill have the same options.
+type billedPool struct {
+	*cluster
+	options store.Options
 }
 
 // requestsOf counts what work asks of the members, in a process that has seen no key.
-func (c *cluster) requestsOf(work func(*store.Store) error, rules ...faulty.Rule) requestCounts {
+func (c billedPool) requestsOf(work func(*store.Store) error, rules ...faulty.Rule) requestCounts {
 	c.t.Helper()
 	var mu sync.Mutex
-	counts, p := requestCounts{}, c.with()
+	counts, p := requestCounts{}, c.start(c.options)
 	_, err := p.HeadBucket(c.t.Context(), st.Bucket)
-	st.Must(c.t, errors.Join(err, p.Flush(c.t.Context())))
+	_, rootErr := p.Catalogue.Read(c.t.Context())
+	st.Must(c.t, errors.Join(err, rootErr, p.Flush(c.t.Context())))
 	p.Set(func(r faulty.Request) faulty.Fault {
 		mu.Lock()
 		defer mu.Unlock()
@@ -54,12 +71,11 @@ func (c *cluster) requestsOf(work func(*store.Store) error, rules ...faulty.Rule
 }
 
 // billed is the pool's cost when some of its objects are replaced between two collections.
-func (c *cluster) billed(objects, size, replaced int) plan.Cost {
+func (c billedPool) billed(objects, size, replaced int) plan.Cost {
 	report, err := plan.Explain(c.Config.Code, c.Config.Slots(), false)
 	st.Must(c.t, err)
-	w := plan.Workload{Stored: float64(objects * size), Objects: float64(objects)}
-	report.AddBill("", w, plan.Prices{})
-	w.Writes = float64(replaced) / w.Objects * report.Bill.Costs[0].Collections.Times
+	w := plan.Workload{Stored: float64(objects * size), Objects: float64(objects), Options: c.options}
+	w.Writes = float64(replaced) / w.Objects * collectionsPerMonth
 	report.AddBill("", w, plan.Prices{})
 	return report.Bill.Costs[0]
 }
@@ -74,20 +90,67 @@ func (c *cluster) expectBilled(work string, counted, billed requestCounts, toler
 	}
 }
 
-// onBilledPools plays a history on two codes, with objects in their records and in shards.
-func onBilledPools(t *testing.T, history func(t *testing.T, c *cluster, data []byte)) {
+// onBilledPools plays a history on two codes, with objects in their records and in shards. None is packed.
+func onBilledPools(t *testing.T, history func(t *testing.T, c billedPool, data []byte)) {
 	t.Parallel()
-	for name, code := range map[string]coder.Params{"three sites": locals3.ThreeSite(), "six members": sixMembers} {
+	for name, code := range billedCodes {
 		for kind, size := range map[string]int{"inline": format.InlineLimit, "coded": sharded} {
 			t.Run(name+"/"+kind, func(t *testing.T) {
-				playOn(t, code, func(t *testing.T, c *cluster) { history(t, c, st.Bytes(1, size)) })
+				playOn(t, code, func(t *testing.T, c *cluster) {
+					history(t, billedPool{c, store.Options{PackRun: math.MaxInt}}, st.Bytes(1, size))
+				})
 			})
 		}
 	}
 }
 
+// collection handles one key at a time. Keys that are worked on together share checks, by luck, and the bill counts on none.
+func (c billedPool) collection() requestCounts {
+	return c.requestsOf(func(s *store.Store) error {
+		_, err := scrub.Collect(c.t.Context(), s, scrub.Options{Concurrency: 1})
+		return err
+	})
+}
+
+func (c billedPool) upkeep() (collection, scrubs, repairs requestCounts) {
+	collection = c.collection()
+	scrubs = c.requestsOf(func(s *store.Store) (failure error) {
+		for _, group := range c.Config.Groups {
+			_, err := scrub.Run(c.t.Context(), s, scrub.Options{Group: group.Name, Concurrency: 1})
+			failure = errors.Join(failure, err)
+		}
+		return failure
+	})
+	c.wipe(c.Config.Code.N - 1)
+	return collection, scrubs, c.requestsOf(func(s *store.Store) error {
+		_, err := repair.Run(c.t.Context(), s, repair.Options{Concurrency: 1})
+		return err
+	})
+}
+
+// expectUpkeep grows the pool from few objects to many, and compares what that adds. A
+// run also makes some requests whatever the pool holds, which the bill leaves out.
+func (c billedPool) expectUpkeep(few, many, size int, tolerance float64, write func(keys []string)) (collection requestCounts) {
+	keys := numbered("key-%04d", many)
+	write(keys[:few])
+	time.Sleep(pastGrace)
+	c.upkeep() // the first runs find no notes to read
+	time.Sleep(pastGrace)
+	collection0, scrubs0, repair0 := c.upkeep()
+	write(keys[few:])
+	time.Sleep(pastGrace)
+	collection, scrubs, repairs := c.upkeep()
+	small, large := c.billed(few, size, 0), c.billed(many, size, 0)
+	c.expectBilled("a collection", collection.minus(collection0), added(large.Collections, small.Collections), tolerance)
+	c.expectBilled("each group's scrub", scrubs.minus(scrubs0), added(large.Scrubs, small.Scrubs), tolerance)
+	c.expectBilled("a repair", repairs.minus(repair0), added(large.Repair, small.Repair), tolerance)
+	return collection
+}
+
+func added(to, from plan.Item) requestCounts { return countsOf(to.Each).minus(countsOf(from.Each)) }
+
 func TestTheBillCountsAPutAndAGet(t *testing.T) {
-	onBilledPools(t, func(t *testing.T, c *cluster, data []byte) {
+	onBilledPools(t, func(t *testing.T, c billedPool, data []byte) {
 		bill := c.billed(1, len(data), 0)
 		slowShards := named(faulty.Put, "/shards/", faulty.Fault{Before: pause(1100 * time.Millisecond)})
 		written := c.requestsOf(func(s *store.Store) error { return put(t.Context(), s, "key", data) }, slowShards)
@@ -97,57 +160,30 @@ func TestTheBillCountsAPutAndAGet(t *testing.T) {
 	})
 }
 
-// A run also makes some requests whatever the pool holds, which the bill leaves out. So
-// this compares what more objects add: enough of them for another page of each listing.
 func TestTheBillCountsUpkeep(t *testing.T) {
-	onBilledPools(t, func(t *testing.T, c *cluster, data []byte) {
-		const few, many, replaced = 2, 1100, 50
-		write := func(keys string, count int) {
-			for _, key := range numbered(keys, count) {
+	onBilledPools(t, func(t *testing.T, c billedPool, data []byte) {
+		const few, replaced = 2, 20
+		many := 40
+		// Another page of each listing takes long to fill, so only the smallest pool has one.
+		if c.Config.Code.N == sixMembers.N && len(data) == sharded {
+			many = 1010
+		}
+		write := func(keys []string) {
+			for _, key := range keys {
 				st.Put(t, c.direct, key, data)
 			}
-			time.Sleep(pastGrace)
 		}
-		// Keys that are worked on together share checks, by luck. The bill counts on none.
-		collect := func(s *store.Store) error {
-			_, err := scrub.Collect(t.Context(), s, scrub.Options{Concurrency: 1})
-			return err
-		}
-		upkeep := func() (collection, scrubs, repairs requestCounts) {
-			collection = c.requestsOf(collect)
-			scrubs = c.requestsOf(func(s *store.Store) (failure error) {
-				for _, group := range c.Config.Groups {
-					_, err := scrub.Run(t.Context(), s, scrub.Options{Group: group.Name, Concurrency: 1})
-					failure = errors.Join(failure, err)
-				}
-				return failure
-			})
-			c.wipe(c.Config.Code.N - 1)
-			return collection, scrubs, c.requestsOf(func(s *store.Store) error {
-				_, err := repair.Run(t.Context(), s, repair.Options{Concurrency: 1})
-				return err
-			})
-		}
-		write("key-%04d", few)
-		upkeep() // the first runs find no notes to read
+		clean := c.expectUpkeep(few, many, len(data), billTolerance, write)
+		write(numbered("key-%04d", replaced))
 		time.Sleep(pastGrace)
-		collection0, scrubs0, repair0 := upkeep()
-		write("more-%04d", many-few)
-		collection, scrubs, repairs := upkeep()
-		write("more-%04d", replaced)
-		garbage := c.requestsOf(collect).minus(collection)
-
-		small, large, dirty := c.billed(few, len(data), 0), c.billed(many, len(data), 0), c.billed(many, len(data), replaced)
-		added := func(to, from plan.Item) requestCounts { return countsOf(to.Each).minus(countsOf(from.Each)) }
-		c.expectBilled("garbage", garbage, added(dirty.Collections, large.Collections), billTolerance)
-		c.expectBilled("a collection", collection.minus(collection0), added(large.Collections, small.Collections), billTolerance)
-		c.expectBilled("each group's scrub", scrubs.minus(scrubs0), added(large.Scrubs, small.Scrubs), billTolerance)
-		c.expectBilled("a repair", repairs.minus(repair0), added(large.Repair, small.Repair), billTolerance)
+		billed := added(c.billed(many, len(data), replaced).Collections, c.billed(many, len(data), 0).Collections)
+		c.expectBilled("garbage", c.collection().minus(clean), billed, billTolerance)
 	})
 }
 
 func TestTheBillCountsProbes(t *testing.T) {
-	play(t, func(t *testing.T, c *cluster) {
+	play(t, func(t *testing.T, members *cluster) {
+		c := billedPool{cluster: members}
 		probing := func(probes int) requestCounts {
 			return c.requestsOf(func(s *store.Store) (err error) {
 				for watch := s.NewWatch(); probes > 0 && err == nil; probes-- {
