@@ -44,11 +44,10 @@ func (s *Store) DeleteIf(ctx context.Context, bucket, name string, c Condition) 
 		return err
 	}
 	k := format.ObjectKey(bucket, name)
-	checked, err := s.checkEarly(ctx, k, c)
-	if err == nil {
-		err = checked()
+	if err := s.pool.RequireFormat2(ctx); err != nil {
+		return err
 	}
-	if err != nil {
+	if err := s.Proposer.Check(ctx, k.Dir(), c.on(k)); err != nil {
 		return err
 	}
 	w, err := s.Registers.BeginWrite(ctx)

@@ -385,11 +385,14 @@ func (c *cluster) scrubAfter(passed time.Duration) scrub.Report {
 
 // keyDir is the directory of an object's records or shards, from the area on.
 func keyDir(area, key string) string {
-	dir := "/" + area + "/"
-	for chunk := range slices.Chunk([]byte("o"+st.Bucket+"\x00"+key), 3) {
+	return "/" + area + "/" + registerDir("o"+st.Bucket+"\x00"+key)
+}
+
+func registerDir(key string) (dir string) {
+	for chunk := range slices.Chunk([]byte(key), 3) {
 		dir += fmt.Sprintf("%x/", chunk)
 	}
-	if (len(st.Bucket)+2+len(key))%3 == 0 {
+	if len(key)%3 == 0 {
 		dir += "0/"
 	}
 	return dir

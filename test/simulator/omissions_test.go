@@ -16,7 +16,7 @@ func (o omission) covers(r *request) bool {
 
 func TestEveryStepOfAConditionalWriteOrAPackIsNeeded(t *testing.T) {
 	lingering := func(w *world) { w.stage(deletionLingers) }
-	staged := func(event string) func(*world) { return func(w *world) { w.stagePacks(event) } }
+	staged := func(event string) func(*world) { return func(w *world) { w.nextKeys(0); w.stagePacks(event) } }
 	for name, step := range map[string]struct {
 		omission
 		history func(*world)
@@ -39,7 +39,7 @@ func TestEveryStepOfAConditionalWriteOrAPackIsNeeded(t *testing.T) {
 		for run(seed, step.omission) == nil && seed < *firstSeed+100 {
 			seed++
 		}
-		if without, with := run(seed, step.omission), run(seed, omission{}); without == nil || !strings.HasPrefix(without.text, "no order") || with != nil {
+		if without, with := run(seed, step.omission), run(seed, omission{}); without == nil || !strings.HasPrefix(without.text, "no order") && !strings.Contains(without.text, "the catalogue needs") || with != nil {
 			t.Errorf("seed %d has the violation %v without %s, and %v with it", seed, without, name, with)
 		}
 	}
