@@ -495,6 +495,16 @@ spec:
                         pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                         type: string
                     type: object
+                  purgeWithin:
+                    description: |-
+                      PurgeWithin is how soon the bytes of a deleted or overwritten object leave
+                      their pack. It holds if it is at least twice the sum of scrub.gracePeriod and
+                      four intervals between collections. The default is 720h, which is 30 days.
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 1h to 87600h, such as 720h
+                      rule: duration(self) >= duration('1h') && duration(self) <=
+                        duration('87600h')
                   resources:
                     description: Resources replace a worker's default requests and
                       limits.

@@ -177,6 +177,9 @@ func jobSpec(p *v1alpha1.LRCPool, image Image, id taskID) batchv1.JobSpec {
 	if recipe.Bandwidth != nil {
 		args = append(args, fmt.Sprintf("--bandwidth=%d", max(recipe.Bandwidth.Value()/int64(workers), 1)))
 	}
+	if id.kind == v1alpha1.TaskEncode || id.kind == v1alpha1.TaskCollect {
+		recipe.Resources = cmp.Or(recipe.Resources, &packingResources)
+	}
 	pod := podSpec(p, image, recipe.command, recipe.Resources, recipe.placement)
 	pod.RestartPolicy = corev1.RestartPolicyNever
 	pod.Containers[0].Args = append(pod.Containers[0].Args, args...)

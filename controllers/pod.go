@@ -33,6 +33,12 @@ var defaultResources = v1alpha1.Resources{
 	Limits:   v1alpha1.ResourceAmounts{Memory: new(resource.MustParse("1Gi"))},
 }
 
+// packingResources are for the Jobs that hold packs and their tables, of about 120 MB.
+var packingResources = v1alpha1.Resources{
+	Requests: v1alpha1.ResourceAmounts{CPU: defaultResources.Requests.CPU, Memory: new(resource.MustParse("256Mi"))},
+	Limits:   defaultResources.Limits,
+}
+
 // Image is a container image, and how to pull it.
 type Image struct {
 	Name       string

@@ -49,7 +49,7 @@ func (p *pass) conclude(known facts) {
 	if status.KeyRotation = ""; known.seen != nil {
 		status.KeyRotation = known.seen.rotation.state
 	}
-	status.Warnings = append(warnings(status, known), checkWarnings(status.Warnings, known.seen)...)
+	status.Warnings = slices.Concat(warnings(status, known), purgeWarnings(p.pool), checkWarnings(status.Warnings, known.seen))
 	p.setVerdict(judge(status, known))
 	degraded := degradation(status)
 	p.setCondition(v1alpha1.ConditionDegraded, degraded.Status, degraded.Reason, degraded.Message)

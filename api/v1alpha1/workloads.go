@@ -123,8 +123,8 @@ type Scrub struct {
 	Placement Placement `json:"placement,omitzero"`
 }
 
-// Collect configures the Job that frees garbage and measures the pool's usage.
-// Its resources, pod and placement default to those of scrub.
+// Collect configures the Job that frees garbage, packs small objects and measures
+// the pool's usage. Its resources, pod and placement default to those of scrub.
 type Collect struct {
 	JobSettings `json:",inline"`
 
@@ -132,6 +132,12 @@ type Collect struct {
 	// and a duration. The default is "@every 72h".
 	// +kubebuilder:validation:MaxLength=200
 	Schedule string `json:"schedule,omitempty"`
+
+	// PurgeWithin is how soon the bytes of a deleted or overwritten object leave
+	// their pack. It holds if it is at least twice the sum of scrub.gracePeriod and
+	// four intervals between collections. The default is 720h, which is 30 days.
+	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1h') && duration(self) <= duration('87600h')",message="must be a duration from 1h to 87600h, such as 720h"
+	PurgeWithin *metav1.Duration `json:"purgeWithin,omitempty"`
 
 	// Suspend, if true, stops every collection that is not requested by its own
 	// annotation. Left out, scheduled collections follow scrub.suspend.

@@ -113,6 +113,11 @@ func (in *CodeStatus) DeepCopy() *CodeStatus {
 func (in *Collect) DeepCopyInto(out *Collect) {
 	*out = *in
 	in.JobSettings.DeepCopyInto(&out.JobSettings)
+	if in.PurgeWithin != nil {
+		in, out := &in.PurgeWithin, &out.PurgeWithin
+		*out = new(v1.Duration)
+		**out = **in
+	}
 	if in.Suspend != nil {
 		in, out := &in.Suspend, &out.Suspend
 		*out = new(bool)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -25,9 +26,13 @@ func newScrubCommand() *cobra.Command {
 		return err
 	}
 	j.work = func(ctx context.Context, s *store.Store) (any, string, error) {
+		collects := options.Group == "" && options.Cycle == 0
+		if collects {
+			j.warnOfLatePurges(s.Config())
+		}
 		report, err := scrub.Run(ctx, s, j.upkeepOptions(options))
 		summary := summariseScrub(report)
-		if options.Group == "" && options.Cycle == 0 {
+		if collects {
 			summary += summariseCollection(report, false)
 		}
 		return report, summary, err
@@ -50,21 +55,36 @@ func newCollectCommand() *cobra.Command {
 	var options scrub.Options
 	j := &job{}
 	j.work = func(ctx context.Context, s *store.Store) (any, string, error) {
+		j.warnOfLatePurges(s.Config())
 		report, err := scrub.Collect(ctx, s, j.upkeepOptions(options))
 		return report, fmt.Sprintf("Checked %d keys; %d failed.\n", report.Scanned, report.Failed) + summariseCollection(report, options.DryRun), err
 	}
 	cmd := j.attach(&cobra.Command{
 		Use:   "collect -f FILE",
-		Short: "Free the space of garbage, reading no shard",
+		Short: "Free the space of garbage, and pack small objects",
 		Long: `Collect removes a version once a write quorum has held a newer one for the pool's
 grace period, by the members' clocks. Orphaned shards and the records of deletions
-need every member to answer. The summary says what garbage waits, and for whom.`,
+need every member to answer. The summary says what garbage waits, and for whom.
+
+In format 2 it also moves small objects into packs, and rewrites packs that hold
+deleted ones, in time for spec.collect.purgeWithin. It reads only the shards of
+what it moves.`,
 	})
 	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "say what would be freed, and change nothing")
 	return cmd
 }
 
+// warnOfLatePurges goes by the grace period alone, since a job does not know how often it is run.
+func (j *job) warnOfLatePurges(recorded pool.Config) {
+	grace, within := cmp.Or(recorded.Grace, pool.DefaultGrace), cmp.Or(j.config.PurgeWithin, scrub.DefaultPurgeWithin)
+	if recorded.Format >= 2 && within <= 2*grace {
+		j.logger.Warn("deleted objects may stay in packs for longer than spec.collect.purgeWithin; raise it to twice the sum of "+
+			"spec.scrub.gracePeriod and four intervals between collections", "purgeWithin", within.String(), "gracePeriod", grace.String())
+	}
+}
+
 func (j *job) upkeepOptions(options scrub.Options) scrub.Options {
+	options.PurgeWithin = j.config.PurgeWithin
 	options.Worker, options.Workers, options.Concurrency, options.BytesPerSecond, options.Logger = j.worker, j.workers, j.concurrency, int64(j.bandwidth), j.logger
 	options.Progress = func(r scrub.Report) {
 		state := progress.State{Done: r.Scanned, Bytes: r.BytesVerified}
@@ -91,6 +111,9 @@ func summariseCollection(r scrub.Report, dryRun bool) string {
 	text := fmt.Sprintf("Collected %d records, %d shards and %d abandoned uploads (%s).\n", r.CollectedRecords, r.CollectedShards, r.AbortedUploads, progress.Size(r.CollectedBytes))
 	if dryRun {
 		text = fmt.Sprintf("Would collect %d records and %d shards (%s).\n", r.CollectedRecords, r.CollectedShards, progress.Size(r.CollectedBytes))
+	}
+	if r.PackedObjects > 0 || r.RewrittenPacks > 0 {
+		text += fmt.Sprintf("Moved %d small objects into packs, and rewrote %d packs; a later collection frees their former space.\n", r.PackedObjects, r.RewrittenPacks)
 	}
 	if r.CollectedVersions > 0 {
 		text += fmt.Sprintf("Removed %d hidden versions of files.\n", r.CollectedVersions)

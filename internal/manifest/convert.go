@@ -97,6 +97,9 @@ func configOf(p *v1alpha1.LRCPool) pool.Config {
 	if grace := p.Spec.Scrub.GracePeriod; grace != nil {
 		config.Grace = grace.Duration
 	}
+	if within := p.Spec.Collect.PurgeWithin; within != nil {
+		config.PurgeWithin = within.Duration
+	}
 	return config
 }
 

@@ -189,7 +189,7 @@ func awkwardPool() pool.Config {
 	key := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(server.TLS.Certificates[0].PrivateKey))})
 
 	config := must(Parse([]byte(sample())))
-	config.Name, config.ID, config.Grace = "no", "12e45", 90*time.Minute
+	config.Name, config.ID, config.Grace, config.PurgeWithin = "no", "12e45", 90*time.Minute, 1000*time.Hour
 	config.Code.Family, config.Code.Coefficients = coder.FamilyCustom, []int{0, 0, 0, 0, 0, 1}
 	config.Backends[0].CABundle, config.Backends[0].Keys = certificate, pool.Keys{AccessKeyID: "0123", SecretAccessKey: `x: "#{'\`, SessionToken: "a+b/c=="}
 	config.Groups[0].Name, config.Groups[0].Members[0] = "1", pool.Location{Backend: "east", Bucket: "null", Prefix: "0x1/"}

@@ -160,6 +160,10 @@ spec:
   scrub:
     gracePeriod: {{.}}
   {{- end}}
+  {{- with .PurgeWithin}}
+  collect:
+    purgeWithin: {{.}}
+  {{- end}}
 {{- with .ID}}
 status:
   poolID: {{text .}}

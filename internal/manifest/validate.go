@@ -24,6 +24,7 @@ import (
 
 const (
 	maxCycle = 87600 * time.Hour
+	maxPurge = 87600 * time.Hour
 	maxGrace = 10 * 365 * 24 * time.Hour
 )
 
@@ -169,6 +170,9 @@ func (p *problems) checkSettings(spec *v1alpha1.LRCPoolSpec) {
 	p.checkAtMost("spec.scrub.gracePeriod", spec.Scrub.GracePeriod, maxGrace)
 	p.checkAtLeast("spec.scrub.cycle", spec.Scrub.Cycle, 24*time.Hour)
 	p.checkAtMost("spec.scrub.cycle", spec.Scrub.Cycle, maxCycle)
+	if within := spec.Collect.PurgeWithin; within != nil && (within.Duration < time.Hour || within.Duration > maxPurge) {
+		p.addf("spec.collect.purgeWithin", "%s is out of range; give from 1h to %.0fh, or leave it out for 720h", within.Duration, maxPurge.Hours())
+	}
 	for i, source := range spec.Sources {
 		path := fmt.Sprintf("spec.sources[%d]", i)
 		p.checkAtLeast(path+".interval", source.Interval, time.Second)

@@ -38,6 +38,8 @@ type Config struct {
 	Gateway Gateway
 	// Grace is how long garbage is kept. Zero means DefaultGrace.
 	Grace time.Duration
+	// PurgeWithin is how soon a deleted object's bytes are to leave their pack. Zero means the default.
+	PurgeWithin time.Duration `json:",omitempty"`
 	// Format is the stored format. Zero keeps a pool's own, and gives a new pool the latest.
 	Format int `json:",omitempty"`
 	// Encryption is nil for a plain pool.
