@@ -2,11 +2,14 @@ package gateway_test
 
 import (
 	"bytes"
+	"compress/flate"
 	"encoding/base64"
 	"encoding/binary"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -15,6 +18,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/encode"
+	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/store"
 	"github.com/lrcpool/lrcpool/internal/testkit/gatewaytest"
@@ -24,6 +28,8 @@ import (
 const sse = "X-Amz-Server-Side-Encryption"
 
 var sixMembers = coder.Params{R: 2, Delta: 2, K: 3, N: 6}
+
+var inboxSources = []pool.Source{{Name: "inbox", Location: pool.Location{Backend: "east", Bucket: "inbox"}, TargetBucket: bucket}}
 
 // secrets are what no member may hold, each with what it is.
 type secrets map[string]string
@@ -56,6 +62,9 @@ func (s secrets) foundOn(t *testing.T, members *pooltest.Pool) (found []string) 
 				return err
 			}
 			stored, err := os.ReadFile(name)
+			if strings.Contains(name, "/records/"+format.Key(format.TableSpace).PathPrefix()) {
+				stored = append(stored, inflatable(stored)...)
+			}
 			for secret, what := range s {
 				if strings.Contains(name, secret) || bytes.Contains(stored, []byte(secret)) {
 					found = append(found, what)
@@ -65,6 +74,32 @@ func (s secrets) foundOn(t *testing.T, members *pooltest.Pool) (found []string) 
 		}))
 	}
 	return slices.Compact(slices.Sorted(slices.Values(found)))
+}
+
+// inflatable returns all that can be decompressed from any offset. Compression alone would hide a table from the search.
+func inflatable(stored []byte) []byte {
+	var all bytes.Buffer
+	reader := flate.NewReader(nil)
+	for offset := range stored {
+		_ = reader.(flate.Resetter).Reset(bytes.NewReader(stored[offset:]), nil)
+		_, _ = all.ReadFrom(reader) // most offsets start no stream
+	}
+	return all.Bytes()
+}
+
+// writePacks has the encoder pack one object and a collection another, and leaves neither a loose copy.
+func (c client) writePacks() secrets {
+	s := secrets{"folded-note": "a folded object's metadata", "folded-tag": "a folded object's tag"}
+	folded, packed := s.addBody("a folded object", 10_000), s.addBody("a packed object", 10_000)
+	c.put("folded", folded, "X-Amz-Meta-Note", "folded-note", "X-Amz-Tagging", "tag=folded-tag", "X-Amz-Checksum-Sha256", checksum("SHA256", folded))
+	c = c.afterCollection(pastGrace).afterCollection(2 * pastGrace)
+	check(c.t, os.WriteFile(filepath.Join(c.Pool.Sites["east"].BucketDir("inbox"), "packed"), packed, 0o644))
+	_, err := encode.Run(c.t.Context(), c.Store, inboxSources, encode.Options{})
+	check(c.t, errors.Join(err, c.Store.Flush(c.t.Context())))
+	c.expectOnlyPacked("folded", "packed")
+	c.holds("folded", folded).has("ETag", etag(folded), "X-Amz-Meta-Note", "folded-note")
+	c.holds("packed", packed)
+	return s
 }
 
 // writeEveryWay writes objects with the given headers, and reads them back.
@@ -93,9 +128,8 @@ func (c client) writeEveryWay(headers ...string) secrets {
 	inbox := c.Pool.Sites["east"].BucketDir("inbox")
 	check(c.t, os.MkdirAll(inbox, 0o755))
 	check(c.t, os.WriteFile(filepath.Join(inbox, "encoded"), original, 0o644))
-	sources := []pool.Source{{Name: "inbox", Location: pool.Location{Backend: "east", Bucket: "inbox"}, TargetBucket: bucket}}
 	for _, want := range []int64{1, 0} {
-		if report, err := encode.Run(c.t.Context(), c.Store, sources, encode.Options{}); err != nil || report.Copied != want {
+		if report, err := encode.Run(c.t.Context(), c.Store, inboxSources, encode.Options{}); err != nil || report.Copied != want {
 			c.t.Fatalf("encode copied %d objects, want %d; error %v", report.Copied, want, err)
 		}
 	}
@@ -127,6 +161,11 @@ func TestAnEncryptedPoolsMembersHoldNothingInTheClear(t *testing.T) {
 	setting := c.do("GET", "/"+bucket+"?encryption", nil).expect(200).says("SSEAlgorithm", "AES256").body
 	c.do("PUT", "/"+bucket+"?encryption", setting).expect(200)
 	c.do("PUT", "/"+bucket+"?encryption", bytes.ReplaceAll(setting, []byte("AES256"), []byte("aws:kms"))).fails(501, "NotImplemented")
+
+	maps.Copy(s, c.writePacks())
+	if found := s.foundOn(t, members); len(found) > 0 {
+		t.Errorf("with packs, the members hold %q", found)
+	}
 }
 
 // This shows that the search above would find what it looks for.
@@ -136,13 +175,16 @@ func TestAPlainPoolsMembersHoldItAllInTheClear(t *testing.T) {
 	c := client{g, t, g.Access.Keys}
 	c.do("PUT", "/"+bucket, nil).expect(200)
 	found := c.writeEveryWay().foundOn(t, c.Pool)
+	c.do("HEAD", path("coded"), nil).expect(200).has(sse, "")
+	found = append(found, c.writePacks().foundOn(t, c.Pool)...)
 	for _, want := range []string{
 		"a header", "metadata", "a tag", "a tag that was set later", "the origin", "the ETag of the parts", "the MD5 of coded", "the SHA256 of coded",
 		"the bytes of inline", "the bytes of coded", "the bytes of a part", "the bytes of an original",
+		"the bytes of a folded object", "the MD5 of a folded object", "the SHA256 of a folded object", "a folded object's metadata", "a folded object's tag",
+		"the bytes of a packed object", "the MD5 of a packed object",
 	} {
 		if !slices.Contains(found, want) {
 			t.Errorf("the search misses %s", want)
 		}
 	}
-	c.do("HEAD", path("coded"), nil).expect(200).has(sse, "")
 }
