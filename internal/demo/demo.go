@@ -15,6 +15,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/awsenv"
 	"github.com/lrcpool/lrcpool/internal/encode"
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/gateway"
 	"github.com/lrcpool/lrcpool/internal/locals3"
 	_ "github.com/lrcpool/lrcpool/internal/locals3/embedded" // the servers are this program
@@ -175,7 +176,24 @@ func (d *demo) encode(ctx context.Context) error {
 	}
 	d.say("   %d files of %s take %s on the members; three copies would take %s.",
 		report.Copied, progress.Size(report.BytesCopied), progress.Size(stored), progress.Size(3*report.BytesCopied))
-	return nil
+	packed, err := d.countPacked(ctx)
+	if packed > 0 {
+		d.say("   %d of them are small and are stored together in packs, which saves requests.", packed)
+	}
+	return err
+}
+
+func (d *demo) countPacked(ctx context.Context) (packed int, _ error) {
+	for page := (store.ListOptions{Limit: 1000}); ; {
+		listing, err := d.store.List(ctx, targetBucket, page)
+		if err != nil {
+			return 0, err
+		}
+		packed += len(fn.Filter(listing.Objects, func(o store.ObjectInfo) bool { return o.Packed }))
+		if page.After = listing.Next; page.After == "" {
+			return packed, nil
+		}
+	}
 }
 
 func (d *demo) loseSite(ctx context.Context) error {

@@ -36,11 +36,19 @@ func TestCycle(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, params)
 			w.fill()
+			// With these the small objects are enough for a pack.
+			for i := range 27 {
+				w.add(w.backend("east"), w.config.Sources[0].Bucket, fmt.Sprint("small/", i), 100*i)
+			}
 			if r := report[encode.Report](w, "encode"); r.Copied != int64(len(w.objects)) {
 				t.Fatalf("encode: %+v", r)
 			}
 			if r := report[encode.Report](w, "encode"); r.Unchanged != int64(len(w.objects)) {
 				t.Fatalf("encode again: %+v", r)
+			}
+			first := w.config.Groups[0].Members[0]
+			if files := w.list(w.backend(first.Backend), first.Bucket, first.Prefix); len(files) >= len(w.objects) {
+				t.Errorf("a member has %d files for %d objects, so they are not packed", len(files), len(w.objects))
 			}
 			tolerance := report[status.Report](w, "status").Code.D - 1
 			w.expectState("Healthy", tolerance)

@@ -11,6 +11,8 @@ import (
 	"sigs.k8s.io/cli-utils/pkg/kstatus/status"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/fn"
+	"github.com/lrcpool/lrcpool/internal/format"
 )
 
 var westBuckets = []string{"west-0", "west-1", "west-2", "west-3", "west-4"}
@@ -18,6 +20,7 @@ var westBuckets = []string{"west-0", "west-1", "west-2", "west-3", "west-4"}
 func TestThreeSitePoolEncodesRepairsAndSurvives(t *testing.T) {
 	shareOperator(t)
 	s := newSites(t, "three-sites", portsThreeSites)
+	// These are some 400 files, nearly all small enough for a pack.
 	content := goSources(t, "net")
 	content["empty"], content["large"] = nil, noise("large", 100*mib)
 
@@ -28,7 +31,9 @@ func TestThreeSitePoolEncodesRepairsAndSurvives(t *testing.T) {
 	job := p.task(v1alpha1.TaskEncode, "inbox").Job
 	s.logf("%s encoded %d objects", job, len(content))
 
+	s.checkPacked("east-1", len(content))
 	p.checkLocalRepair("east-1")
+	s.checkPacked("east-1", len(content))
 	if events := s.kubectl("events", "--for", "lrcpool/archive"); !strings.Contains(events, "east-1") {
 		t.Errorf("no event names the lost member:\n%s", events)
 	}
@@ -46,6 +51,22 @@ func TestThreeSitePoolEncodesRepairsAndSurvives(t *testing.T) {
 	}
 	s.logf("read every object with six members lost")
 	checkBucket(t, s.site("east"), "inbox", content)
+}
+
+// checkPacked fails unless a member holds a pack, and records for few of the objects.
+func (s *sites) checkPacked(bucket string, objects int) {
+	s.t.Helper()
+	listed, err := list(s.t.Context(), s.site(siteOf(bucket)), bucket)
+	check(s.t, err)
+	records, packs := 0, 0
+	for name := range listed {
+		records += fn.Indicator(strings.Contains(name, "/"+format.RecordsDir))
+		packs += fn.Indicator(strings.Contains(name, "/"+format.ShardsDir+format.Key(format.PackSpace).PathPrefix()))
+	}
+	s.logf("%s holds %d packs and %d records for %d objects", bucket, packs, records, objects)
+	if packs == 0 || records > objects/10 {
+		s.t.Error("want a pack, and at most one record for ten objects")
+	}
 }
 
 func TestInvalidPoolIsStalled(t *testing.T) {
