@@ -22,6 +22,8 @@ import (
 // cachedTables take about 40 MB.
 const cachedTables = 128
 
+var errUnsettled = fmt.Errorf("%w: the catalogue is not on a write quorum", quorum.ErrUnavailable)
+
 // A Catalogue is one process's way to the packs. It is safe for concurrent use.
 type Catalogue struct {
 	rs       *register.Registers
@@ -51,7 +53,7 @@ func (c *Catalogue) Open(r *format.Record) (*Tree, error) {
 
 // Read returns the current tree, and remembers it.
 func (c *Catalogue) Read(ctx context.Context) (*Tree, error) {
-	t, generation, began := c.Empty(), c.rs.Pool.Generation.Load(), c.rs.Pool.Instant()
+	t, view, generation, began := c.Empty(), c.rs.Pool.View(), c.rs.Pool.Generation.Load(), c.rs.Pool.Instant()
 	value, err := c.rs.Read(ctx, format.CatalogueKey.Dir())
 	if err == nil && value.Kind != 0 {
 		if err = value.Require(format.CatalogueKey, format.ErrDamaged); err == nil {
@@ -62,7 +64,7 @@ func (c *Catalogue) Read(ctx context.Context) (*Tree, error) {
 		return nil, err
 	}
 	// A root that has not settled may be hidden from others, and nobody would announce that.
-	if t.generation, t.read, t.Unsettled = generation, began, value.Unsettled; !t.Unsettled {
+	if t.view, t.generation, t.read, t.Unsettled = view, generation, began, value.Unsettled; !t.Unsettled {
 		c.last.Store(t)
 	}
 	return t, nil
@@ -72,12 +74,12 @@ func (c *Catalogue) Read(ctx context.Context) (*Tree, error) {
 func (c *Catalogue) Last() *Tree { return c.last.Load() }
 
 // remembered returns the last tree, or nil if the root must be read. A change of root that
-// alters no value is not announced: what it replaces stays for the grace period.
+// alters no value is not announced: what it replaces stays for the grace period, which an edit may have changed.
 func (c *Catalogue) remembered() *Tree {
 	p := c.rs.Pool
 	if v := p.View(); v.Format < 2 {
 		return c.Empty()
-	} else if t := c.Last(); t.generation == p.Generation.Load() && p.Since(t.read) < v.Grace()/4 {
+	} else if t := c.Last(); t.view == v && t.generation == p.Generation.Load() && p.Since(t.read) < v.Grace()/4 {
 		return t
 	}
 	return nil
@@ -156,7 +158,7 @@ func (c *Catalogue) Current(ctx context.Context, d format.Dir, loose format.Head
 	}
 	e, unsettled, err := c.Over(ctx, k, loose, began)
 	if unsettled {
-		return loose, fmt.Errorf("%w: the catalogue is not on a write quorum", quorum.ErrUnavailable)
+		return loose, errUnsettled
 	} else if e != nil {
 		return e.Head(), nil
 	}

@@ -117,6 +117,8 @@ func (c *Catalogue) Reserve(ctx context.Context, d format.Dir) error {
 	t, err := c.At(ctx, k)
 	if err != nil {
 		return err
+	} else if t.Unsettled {
+		return errUnsettled // the next read may find the root before it, and its claim
 	}
 	claims, err := t.claimsOf(ctx, k)
 	if err != nil || len(claims) == 0 {

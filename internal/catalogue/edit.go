@@ -25,6 +25,8 @@ type Change struct {
 type editor struct {
 	c       *Catalogue
 	changes []Change
+	// forgotten, if set, is a table that is taken to be empty.
+	forgotten uint64
 
 	mu      sync.Mutex
 	ceiling uint64
@@ -101,19 +103,25 @@ func (e *editor) rewrite(ctx context.Context, r *run) (err error) {
 
 func (e *editor) applyToRun(ctx context.Context, r run) (_ []ref, err error) {
 	var old, next table
+	var changed bool
 	for _, each := range r.refs {
+		if each.ID == e.forgotten {
+			changed = true
+			continue
+		}
 		t, err := e.c.readTable(ctx, each)
 		if err != nil {
 			return nil, err
 		}
 		old.Entries, old.Refs = append(old.Entries, t.Entries...), append(old.Refs, t.Refs...)
 	}
-	var changed bool
 	if r.refs[0].Height == 0 {
-		next.Entries, changed = e.applyToEntries(old.Entries, r.changes)
+		var applied bool
+		next.Entries, applied = e.applyToEntries(old.Entries, r.changes)
+		changed = changed || applied
 	} else {
 		next.Refs, err = e.applyToRefs(ctx, old.Refs, r.changes)
-		changed = !slices.Equal(old.Refs, next.Refs)
+		changed = changed || !slices.Equal(old.Refs, next.Refs)
 	}
 	if err != nil || !changed {
 		return r.refs, err

@@ -58,7 +58,7 @@ func (c *Catalogue) WritePack(ctx context.Context, items []*Item) error {
 	}
 	defer w.Release()
 	pack := c.packRecord(id, size)
-	pack.Packed = deflate(fn.Map(items, func(i *Item) format.Key { return i.Key }))
+	pack.Packed = deflate(fn.Map(items, func(i *Item) content { return content{Key: i.Key, Size: i.Size} }))
 	if _, err := w.TakeIn(ctx, io.MultiReader(fn.Map(items, func(i *Item) io.Reader { return bytes.NewReader(i.Data) })...), size, &pack.RecordBody); err != nil {
 		return err
 	}
@@ -86,16 +86,15 @@ func (c *Catalogue) PackOf(e *Entry) *format.Record {
 
 // InPack returns the entries that are in a pack, by offset. h is the head of its record.
 func (t *Tree) InPack(ctx context.Context, id uint64, h format.Head) (entries []Entry, err error) {
-	var keys []format.Key
+	var contents []content
 	r, err := t.c.rs.Fetch(ctx, format.NumberedKey(format.PackSpace, id).Dir(), h)
-	if err != nil || inflate(r.Packed, &keys) != nil {
+	if err != nil || inflate(r.Packed, &contents) != nil {
 		// The tables know too, but all of them must be read.
 		err = t.Walk(ctx, format.Span{}, func(_ uint64, all []Entry) {
 			entries = append(entries, fn.Filter(all, func(e Entry) bool { return e.Pack == id })...)
 		})
 	}
-	slices.Sort(keys)
-	for _, k := range keys {
+	for _, k := range slices.Sorted(slices.Values(fn.Map(contents, func(c content) format.Key { return c.Key }))) {
 		if e, err := t.Find(ctx, k); err != nil {
 			return nil, err
 		} else if e != nil && e.Pack == id {

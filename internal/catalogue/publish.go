@@ -33,6 +33,16 @@ func (c *Catalogue) Publish(ctx context.Context, began quorum.Instant, changes [
 	return err
 }
 
+// Forget gives up a table, and so the objects in it.
+func (c *Catalogue) Forget(ctx context.Context, lost TableError) error {
+	e := c.newEditor([]Change{{lost.Last, func(old *Entry) *Entry { return old }}})
+	e.forgotten = lost.ID
+	if _, err := c.update(ctx, c.rs.Pool.Instant(), func(r *root) error { return e.edit(ctx, r) }); err != nil {
+		return err
+	}
+	return c.rs.Pool.Announce(ctx)
+}
+
 // Fence changes the root, and has every process read it again. No earlier attempt to publish
 // takes effect afterwards, and no later operation goes by an earlier tree than the one returned.
 func (c *Catalogue) Fence(ctx context.Context) (*Tree, error) {

@@ -56,6 +56,13 @@ type claim struct {
 	Table ref
 }
 
+// A pack's record has its contents in order, so that its bytes mean something even without the tables.
+type content struct {
+	_    struct{} `cbor:",toarray"`
+	Key  format.Key
+	Size int64
+}
+
 type root struct {
 	Refs []ref `cbor:"1,keyasint,omitempty"`
 	// Ceiling is a version that no entry is above.
@@ -115,6 +122,7 @@ func inflate(stored []byte, value any) error {
 
 // A TableError is a table that cannot be read. The keys after Last are in others.
 type TableError struct {
+	ID   uint64
 	Last format.Key
 	error
 }
@@ -132,7 +140,7 @@ func (c *Catalogue) readTable(ctx context.Context, r ref) (*table, error) {
 		err = inflate(record.Inline, t)
 	}
 	if err != nil {
-		return nil, TableError{r.Last, fmt.Errorf("%s: %w", k, err)}
+		return nil, TableError{r.ID, r.Last, fmt.Errorf("%s: %w", k, err)}
 	}
 	c.tables.Add(r.ID, t)
 	return t, nil

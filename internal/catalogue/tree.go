@@ -20,7 +20,8 @@ type Tree struct {
 	Unsettled bool
 
 	c *Catalogue
-	// generation and read are from before the root was read.
+	// These are from before the root was read.
+	view       *quorum.View
 	generation uint64
 	read       quorum.Instant
 }

@@ -130,11 +130,12 @@ func (p *Proposer) endTurn(d format.Dir) {
 func (p *Proposer) readSettled(ctx context.Context, d format.Dir) (format.Head, error) {
 	began := p.rs.Pool.Instant()
 	current, err := p.rs.Read(ctx, d)
-	if err == nil && current.Unsettled {
-		err = fmt.Errorf("%w: the newest version of %s is not on a write quorum", quorum.ErrUnavailable, d.Describe())
-	}
 	if err != nil {
 		return format.Head{}, err
 	}
-	return p.Packs.Current(ctx, d, current.Head, began)
+	value, err := p.Packs.Current(ctx, d, current.Head, began)
+	if err == nil && current.Unsettled && value == current.Head {
+		err = fmt.Errorf("%w: the newest version of %s is not on a write quorum", quorum.ErrUnavailable, d.Describe())
+	}
+	return value, err
 }

@@ -18,6 +18,9 @@ import (
 // the first, or it would vanish. It must not outrank the second, which a reader may be
 // returning at this moment. The horizon is a version that lies between them for every key.
 
+// headroom is left between the horizon and a failed write, for a create and for the encoder's packed copies, each one version higher.
+const headroom = 1 << 24
+
 // readBase returns the key's record, and if it has none, the horizon at the time of that read.
 func (c *contest) readBase(ctx context.Context) (current format.Head, horizon uint64, err error) {
 	for horizon = max(c.horizon.Load(), c.firstHorizon()); ; {
@@ -80,9 +83,9 @@ func (p *Proposer) belowFailedWrites(ctx context.Context, v *quorum.View, n *quo
 		for _, entry := range page.Entries {
 			// A create has the version after the horizon, and its rivals find it as a proposal.
 			m, ok := format.ParseMarker(strings.TrimPrefix(entry.Name, prefix))
-			if version := m.Stamp.Version; ok && m.Cause == format.CauseWrite && version > from+1 && version-2 < to &&
+			if version := m.Stamp.Version; ok && m.Cause == format.CauseWrite && version > from+1 && version-min(version, headroom) < to &&
 				p.mayHide(ctx, v, register.PlacedMarker{Marker: m, Holders: []*quorum.Member{n}}) {
-				to = version - 2
+				to = version - min(version, headroom)
 			}
 		}
 		return to > from, nil

@@ -60,7 +60,15 @@ func (p *Pool) Timely(date time.Time, asked Instant) bool {
 
 // Outlived stops an operation that may have been overtaken by the collection of garbage.
 func (p *Pool) Outlived(started Instant) error {
-	if life := p.view.Load().Grace() / 2; p.Since(started) > life {
+	v := p.view.Load()
+	life := v.Grace() / 2
+	// What was collected before the grace period was raised does not come back.
+	for _, raise := range v.raises {
+		if !raise.at.Before(started.monotonic) {
+			life = min(life, raise.from/2)
+		}
+	}
+	if p.Since(started) > life {
 		return fmt.Errorf("%w: the operation took longer than %s, half the pool's grace period; try again", ErrUnavailable, life)
 	}
 	return nil

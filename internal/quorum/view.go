@@ -18,6 +18,13 @@ import (
 type View struct {
 	*format.Descriptor
 	Members []*Member
+	// raises are those of the grace period that this process has learnt of.
+	raises []raise
+}
+
+type raise struct {
+	at   time.Time
+	from time.Duration
 }
 
 // View returns the view in force. Work that must not span a change of members compares it before and after.
@@ -44,6 +51,11 @@ func (p *Pool) adoptIf(d *format.Descriptor, wanted func(old *View) bool) {
 	}
 	p.descriptors.Add(d.Mark(), d)
 	v := &View{Descriptor: d}
+	if old != nil {
+		if v.raises = old.raises; d.Grace() > old.Grace() {
+			v.raises = append(slices.Clip(v.raises), raise{time.Now(), old.Grace()})
+		}
+	}
 	for position, m := range d.Members {
 		v.Members = append(v.Members, &Member{Member: m, Root: format.DataDir(p.ID, position), Lingering: make(chan struct{}, maxLingering)})
 		if old != nil && old.Members[position].Member == m {

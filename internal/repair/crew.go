@@ -92,7 +92,7 @@ func (c *Crew) Each(ctx context.Context, walk Walk, work func(*register.Survey) 
 		}
 		group.Go(func() error {
 			if err := work(h); err != nil && ctx.Err() == nil {
-				c.fail(h.String(), err)
+				c.Fail(h.String(), err)
 			}
 			return nil
 		})
@@ -111,8 +111,8 @@ func (c *Crew) isNew(finding string) bool {
 	return !known
 }
 
-// fail counts a key once, however many passes it fails in.
-func (c *Crew) fail(object string, err error) {
+// Fail counts a key once, however many passes it fails in.
+func (c *Crew) Fail(object string, err error) {
 	c.options.Logger.Error("an object could not be repaired", "object", object, "error", err)
 	c.Update(func(r *Report) {
 		if !c.isNew(object) {

@@ -102,7 +102,14 @@ func (sc *Scanner) next(ctx context.Context) (entry register.Entry, err error) {
 		return register.Entry{}, err
 	}
 	sc.floor = entry.Key + "\x00"
-	if err = sc.rs.Resolve(ctx, &entry); packed.Hides(entry.Head) && packed.Key == entry.Key {
+	listed := entry.Head
+	// A record that has changed since its page needs a tree that is as new.
+	if err = sc.rs.Resolve(ctx, &entry); err == nil && entry.Head != listed && sc.packed.tree != nil {
+		if err = sc.followPage(ctx); err == nil {
+			packed, err = sc.packed.tree.Find(ctx, entry.Key)
+		}
+	}
+	if packed.Hides(entry.Head) && packed.Key == entry.Key {
 		entry.Head, entry.Record = packed.Head(), nil
 	}
 	return entry, err

@@ -60,7 +60,7 @@ func (m *scrubber) damagedKeys(ctx context.Context, among format.Span) (damaged 
 
 // endCollection tidies what belongs to no key, and notes the usage if all of this worker's keys were seen.
 func (m *scrubber) endCollection(ctx context.Context, whole bool) (err error) {
-	if err = m.tendPacks(ctx); m.Share.Worker == 0 && !m.options.DryRun {
+	if err = m.tendPacks(ctx, whole); m.Share.Worker == 0 && !m.options.DryRun {
 		err = errors.Join(err, m.repairControl(ctx))
 	}
 	if !whole {
@@ -180,9 +180,8 @@ func (m *scrubber) weigh(ctx context.Context, h *register.Survey) (e evidence, e
 			e.pinned, err = m.completionMayHide(ctx, h)
 		}
 	default:
-		if e.ends, err = m.endsOfUploads(ctx, h, e); err == nil {
-			e.entry, e.folded, err = m.entriesOf(ctx, h)
-		}
+		e.packing = m.packingOf(ctx, h)
+		e.ends, err = m.endsOfUploads(ctx, h, e)
 	}
 	return e, err
 }

@@ -14,24 +14,35 @@ import (
 
 // This file has the part of the evidence that the catalogue adds.
 
-// entriesOf returns a key's entry, and one that may stand in for some of its records. Either may be nil.
-func (m *scrubber) entriesOf(ctx context.Context, h *register.Survey) (entry, folded *catalogue.Entry, err error) {
+// packing is what the catalogue says of one key.
+type packing struct {
+	// entry is nil if the key has none, or if it cannot be read. The latter leaves it unknown.
+	entry   *catalogue.Entry
+	unknown bool
+	// unsound: the entry hides a record, and its pack is in doubt.
+	unsound bool
+	// folded is an entry that has long settled and has a sound pack, or nil.
+	folded *catalogue.Entry
+}
+
+func (m *scrubber) packingOf(ctx context.Context, h *register.Survey) (p packing) {
 	k, packable := h.Dir.Packable()
 	if !packable || len(h.Versions) == 0 {
-		return nil, nil, nil
+		return p
 	}
 	t, err := m.store.Catalogue.At(ctx, k)
 	if err == nil {
-		entry, err = t.Find(ctx, k)
+		p.entry, err = t.Find(ctx, k)
 	}
-	if !entry.Hides(h.Versions[len(h.Versions)-1].Head) {
-		return entry, nil, err
+	if p.unknown = err != nil; !p.entry.Hides(h.Versions[len(h.Versions)-1].Head) {
+		return p
 	}
+	p.unsound = !m.packIsSound(ctx, p.entry)
 	// If its tables have gone, a later root has long settled, and the next run goes by that.
-	if folded, _ = m.settled.Find(ctx, k); folded == nil || folded.Outranks(entry.Stamp) || !m.packIsSound(ctx, entry) {
-		return entry, nil, nil
+	if folded, _ := m.settled.Find(ctx, k); folded != nil && !folded.Outranks(p.entry.Stamp) && !p.unsound {
+		p.folded = folded
 	}
-	return entry, folded, nil
+	return p
 }
 
 // readCatalogue precedes the walk. It finds a tree that every running operation has, or a later one,

@@ -3,6 +3,7 @@ package scrub
 import (
 	"context"
 	"io"
+	"slices"
 
 	"github.com/lrcpool/lrcpool/internal/catalogue"
 	"github.com/lrcpool/lrcpool/internal/fn"
@@ -24,7 +25,7 @@ type moves struct {
 	changes []catalogue.Change
 	weight  int
 	folded  int64
-	// failed ends the moves of a run.
+	// failed is set once a pack could not be written or published. The run writes no other.
 	failed bool
 }
 
@@ -32,6 +33,8 @@ type moves struct {
 type move struct {
 	*catalogue.Item
 	loose format.Head
+	// folding: it is for a key that has no such entry yet.
+	folding bool
 }
 
 // fold queues a small object for a pack, and drops an entry that a record has long outranked.
@@ -43,7 +46,15 @@ func (m *scrubber) fold(ctx context.Context, h *register.Survey, e evidence) {
 	b, keeper := &m.moves, e.keeper()
 	defer b.turn.take()()
 	defer m.flush(ctx, false)
-	if keeper == nil || e.entry.Hides(keeper.Head) {
+	if keeper == nil || e.unknown {
+		return
+	}
+	mv := move{&catalogue.Item{Entry: catalogue.Entry{Key: k, Size: keeper.Size}}, keeper.Head, !e.entry.Hides(keeper.Head)}
+	if !mv.folding {
+		// Dropping the entry would not do: another run may find the pack sound, and remove the record.
+		if e.unsound && e.entry.Stamp == keeper.Stamp {
+			m.queue(h.Started, mv)
+		}
 		return
 	}
 	if stamp := keeper.Stamp; e.entry != nil {
@@ -57,7 +68,7 @@ func (m *scrubber) fold(ctx context.Context, h *register.Survey, e evidence) {
 		}})
 	}
 	if e.foldable(keeper) {
-		m.queue(h.Started, move{&catalogue.Item{Entry: catalogue.Entry{Key: k, Size: keeper.Size}}, keeper.Head})
+		m.queue(h.Started, mv)
 	}
 }
 
@@ -80,28 +91,28 @@ func (m *scrubber) flush(ctx context.Context, last bool) {
 	if len(b.changes)+len(b.unwritten) == 0 {
 		return
 	}
-	var err error
 	due, full := last || b.weight >= catalogue.BatchWeight || m.Pool.Since(b.opened) > c.Patience(), c.Fills(len(b.unwritten), b.bytes)
-	if due || full {
-		// A few records are not worth a pack, unless one is written anyway.
-		few := !full && b.folded == 0 && len(b.unwritten) < m.Pool.Options.PackRun
-		if !b.failed && len(b.unwritten) > 0 && (!few || b.unwritten[0].loose.Kind == 0) {
-			err = m.writePack(ctx)
-		}
-		b.unwritten, b.bytes = nil, 0
+	if !due && !full {
+		return
 	}
-	if due && err == nil && !b.failed && len(b.changes) > 0 {
-		if err = c.Publish(ctx, b.began, b.changes); err == nil {
-			m.Update(func(*repair.Report) { m.report.PackedObjects += b.folded })
+	// A few records are not worth a pack, unless one is written anyway.
+	worthwhile := full || b.folded > 0 || len(b.unwritten) >= m.Pool.Options.PackRun || slices.ContainsFunc(b.unwritten, func(mv move) bool { return !mv.folding })
+	if worthwhile && !b.failed {
+		if err := m.writePack(ctx); err != nil {
+			b.failed = true
+			m.leavePacks(err)
 		}
 	}
-	if due || err != nil {
-		b.changes, b.weight, b.folded = nil, 0, 0
+	if b.unwritten, b.bytes = nil, 0; !due || len(b.changes) == 0 {
+		return
 	}
-	if err != nil {
+	if err := c.Publish(ctx, b.began, b.changes); err != nil {
 		b.failed = true
 		m.leavePacks(err)
+	} else {
+		m.Update(func(*repair.Report) { m.report.PackedObjects += b.folded })
 	}
+	b.changes, b.weight, b.folded = nil, 0, 0
 }
 
 // leavePacks is no failure of the run: a pool that takes no writes must still lose its other garbage.
@@ -123,7 +134,7 @@ func (m *scrubber) writePack(ctx context.Context) error {
 		return err
 	}
 	for _, mv := range loaded {
-		entry, folding := &mv.Entry, mv.loose.Kind != 0
+		entry, folding := &mv.Entry, mv.folding
 		b.weight, b.folded = b.weight+entry.Weight(), b.folded+int64(fn.Indicator(folding))
 		b.changes = append(b.changes, catalogue.Change{Key: entry.Key, Apply: func(old *catalogue.Entry) *catalogue.Entry {
 			if folding && !old.Hides(entry.Head()) || !folding && old != nil && old.Stamp == entry.Stamp {

@@ -40,8 +40,7 @@ type evidence struct {
 	// proposed is what conditional writes may yet commit. A deletion above horizon would outrank their records.
 	proposed consensus.Proposed
 	horizon  uint64
-	// entry is the key's in the catalogue, or nil. folded is one that has long settled, and whose pack is sound.
-	entry, folded *catalogue.Entry
+	packing
 }
 
 // An uploadEnd says whether an upload has been over for the grace period.
@@ -232,7 +231,7 @@ func byAge(a, b register.FileCopy) int { return cmp.Compare(a.Age, b.Age) }
 // on an absent member or in a pack would come back to life, and a later write must outrank
 // what is left of it by the clock alone.
 func (e evidence) uselessDeletion(v *register.Version) bool {
-	return !v.Live() && e.unanimous() && v.Stamped().Before(e.outdated()) && v.Version <= e.horizon && !e.proposed.Any && e.entry == nil
+	return !v.Live() && e.unanimous() && v.Stamped().Before(e.outdated()) && v.Version <= e.horizon && !e.proposed.Any && e.entry == nil && !e.unknown
 }
 
 // losesDeletion reports whether the garbage has a deletion that nothing takes the place of.

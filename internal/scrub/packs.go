@@ -45,14 +45,11 @@ func (m *scrubber) notePack(h *register.Survey, e evidence, damaged bool) {
 
 // tendPacks follows the walk. It rewrites the packs that need it, and gives a deletion to the packs and tables that
 // the catalogue no longer names. Like any superseded version they then stay for the grace period.
-func (m *scrubber) tendPacks(ctx context.Context) error {
+func (m *scrubber) tendPacks(ctx context.Context, whole bool) error {
 	if m.flush(ctx, true); len(m.packs) == 0 {
 		return nil
 	}
-	t, err := m.store.Catalogue.Read(ctx)
-	if err == nil {
-		err = m.countUses(ctx, t, true)
-	}
+	t, err := m.checkCatalogue(ctx, whole)
 	if err != nil {
 		return err
 	}
@@ -81,29 +78,22 @@ func (m *scrubber) tendPacks(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// countUses reads the whole tree. With keepBuckets it also brings back the buckets of dead encoders.
-func (m *scrubber) countUses(ctx context.Context, t *catalogue.Tree, keepBuckets bool) error {
+// countUses reads the whole tree, and shows visit each entry.
+func (m *scrubber) countUses(ctx context.Context, t *catalogue.Tree, visit func(table uint64, e catalogue.Entry)) error {
 	for _, p := range m.packs {
 		p.uses, p.bytes = 0, 0
 	}
-	buckets := map[string]bool{}
-	err := t.Walk(ctx, format.Span{}, func(table uint64, entries []catalogue.Entry) {
+	return t.Walk(ctx, format.Span{}, func(table uint64, entries []catalogue.Entry) {
 		if p := m.packs[table]; p != nil {
 			p.uses++
 		}
 		for _, e := range entries {
-			if p := m.packs[e.Pack]; p != nil {
-				bucket, _ := e.Key.Object()
-				p.uses, p.bytes, buckets[bucket] = p.uses+1, p.bytes+e.Size, true
+			if visit(table, e); m.packs[e.Pack] != nil {
+				m.packs[e.Pack].uses++
+				m.packs[e.Pack].bytes += e.Size
 			}
 		}
 	})
-	for _, bucket := range slices.Sorted(maps.Keys(buckets)) {
-		if err == nil && keepBuckets && !m.options.DryRun {
-			err = m.store.KeepBucket(ctx, bucket)
-		}
-	}
-	return err
 }
 
 // toRewrite gives a pack with few dead bytes half of the time for purging. The other half is for the
@@ -176,7 +166,7 @@ func (m *scrubber) deleteUnused(ctx context.Context, ids, rewritten []uint64) er
 	if f.err != nil {
 		return f.err
 	}
-	if err := m.countUses(ctx, f.tree, false); err != nil {
+	if err := m.countUses(ctx, f.tree, func(uint64, catalogue.Entry) {}); err != nil {
 		return err
 	}
 	m.report.RewrittenPacks = int64(len(fn.Filter(rewritten, func(id uint64) bool { return m.packs[id].uses == 0 })))

@@ -33,6 +33,8 @@ type Options struct {
 	DryRun bool
 	// PurgeWithin is how soon a deleted object's bytes are to leave their pack. Zero means DefaultPurgeWithin.
 	PurgeWithin time.Duration
+	// ForgetLostTables gives up the packed objects whose table no member has.
+	ForgetLostTables bool
 
 	Worker, Workers int
 	Concurrency     int

@@ -59,7 +59,11 @@ func Salvage(ctx context.Context, config pool.Config, options Options, visit fun
 		case len(h.Versions) == 0 || !h.Versions[0].Live():
 			return nil
 		}
-		return visit(Remains{h.Dir.Describe(), s.doubt(h, witnesses), s.versions(ctx, entry, h)})
+		doubt := s.doubt(h, witnesses)
+		if h.Dir <= packed.unknownUpTo {
+			doubt = cmp.Or(doubt, "a pack may have a newer version, and its table cannot be read")
+		}
+		return visit(Remains{h.Dir.Describe(), doubt, s.versions(ctx, entry, h)})
 	})
 	if err == nil {
 		_, err = packed.visitUpTo(ctx, format.Dir(format.PastNames))
@@ -118,6 +122,8 @@ type packedRemains struct {
 	// floor is the next key, and unsure the doubt about the tree.
 	floor  format.Key
 	unsure string
+	// unknownUpTo is where the last table that could not be read ends.
+	unknownUpTo format.Dir
 }
 
 // open takes the newest root that can be read.
@@ -140,6 +146,7 @@ func (p *packedRemains) open(ctx context.Context, v *quorum.View, witnesses form
 		}
 		p.unsure = "it is from an older catalogue, because the newest cannot be read"
 	}
+	p.unknownUpTo = format.PastNames
 	return p.fail("/", fmt.Errorf("no packed object can be found without the catalogue: %w", err))
 }
 
@@ -156,6 +163,7 @@ func (p *packedRemains) visitUpTo(ctx context.Context, d format.Dir) (*catalogue
 	for {
 		e, err := p.tree.Seek(ctx, p.floor, nil)
 		if lost, ok := errors.AsType[catalogue.TableError](err); ok && ctx.Err() == nil {
+			p.unknownUpTo = lost.Last.Dir()
 			p.floor, err = lost.Last+"\x00", p.fail(lost.Last.String(), fmt.Errorf("this and the packed objects before it are not known: %w", err))
 		} else if err == nil && (e == nil || e.Key.Dir() > d) {
 			return nil, nil

@@ -123,13 +123,9 @@ func TestAnUnsettledActivationDoesNotLetACreateSkipTheClaim(t *testing.T) {
 			}
 			return faulty.Fault{}
 		})
-		if err := swap(t.Context(), writer.Store, "key", nil, newData); err != nil {
-			t.Logf("the create was refused, which is right: %v", err)
-			return
-		}
-		expect(t, writer.Store, "key", newData)
+		expectError(t, swap(t.Context(), writer.Store, "key", nil, newData), store.ErrUnavailable)
 		c.raceMustCollect(2 * time.Hour)
-		expect(t, c.with().Store, "key", newData)
+		expect(t, c.with().Store, "key", oldData)
 	})
 }
 
@@ -204,15 +200,8 @@ func TestRaisingTheGracePeriodPublishesNoCollectedPack(t *testing.T) {
 		batch := raceWritePack(t, c.with().Store, oldData, "key")
 		c.raceMustCollect(2 * time.Hour)
 		c.setGrace(c.direct, 24*time.Hour)
-		if err := batch.publish(t); err != nil {
-			t.Logf("the publication was refused, which is right: %v", err)
-			return
-		}
-		expect(t, c.with().Store, "key", oldData)
-		c.raceMustCollect(pastGrace)
-		if _, err := st.Read(t.Context(), c.with().Store, "key"); err != nil {
-			t.Fatalf("an acknowledged copy is gone, and scrub finds %d lost: %v", c.with().scrub(t).Lost, err)
-		}
+		expectError(t, batch.publish(t), store.ErrUnavailable)
+		expect(t, c.with().Store, "key", nil)
 	})
 }
 
@@ -275,19 +264,55 @@ func TestALostTableDoesNotStopCollectionForGood(t *testing.T) {
 				c.member(position).Write(f)
 			}
 		}
-		// That is the cure for any lost object.
 		c.delete("key")
 		st.Put(t, c.direct, "big", st.Bytes(3, catalogue.MaxSize+1))
 		c.delete("big")
-		var err error
-		for range 4 {
-			_, _ = scrub.Run(t.Context(), c.with().Store, scrub.Options{}) // it may report the table
-			_, err = c.raceCollect(pastGrace)
+		if _, err := c.raceCollect(pastGrace); err == nil || !strings.Contains(err.Error(), "--forget-lost-tables") {
+			t.Fatalf("the collection says: %v", err)
 		}
-		_, listErr := c.with().List(t.Context(), st.Bucket, store.ListOptions{Limit: 10})
-		if left := c.count(keyDir("shards", "big")); err != nil || listErr != nil || left > 0 {
-			t.Fatalf("%d shards of a deleted loose object are left\ncollecting: %v\nlisting: %v", left, err, listErr)
+		c.expectCount(keyDir("shards", "big"), 0)
+		_, err := c.with().List(t.Context(), st.Bucket, store.ListOptions{Limit: 10})
+		expectError(t, err, store.ErrUnavailable)
+
+		forget := func(p process) error {
+			_, err := scrub.Collect(t.Context(), p.Store, scrub.Options{ForgetLostTables: true})
+			return err
 		}
+		expectError(t, forget(c.without(0)), store.ErrUnavailable)
+		st.Must(t, forget(c.with()))
+		expect(t, c.direct, "key", nil)
+		c.raceMustCollect(pastGrace)
+		c.expectCount(racePackShards, 0)
+	})
+}
+
+func TestObjectsInAPackThatNoMemberHasAreNamed(t *testing.T) {
+	play(t, func(t *testing.T, c *cluster) {
+		c.raceEncode(oldData, "key")
+		for position := range 14 {
+			c.member(position).Remove("/records/6b")
+			c.member(position).Remove(racePackShards)
+		}
+		if report, _ := c.raceCollect(0); len(report.Failures) != 1 || report.Failures[0].Object != "photos/key" {
+			t.Fatalf("the collection fails at %v", report.Failures)
+		}
+		c.delete("key")
+		c.raceMustCollect(0)
+	})
+}
+
+func TestRaisingTheGracePeriodCommitsNoCollectedShards(t *testing.T) {
+	play(t, func(t *testing.T, c *cluster) {
+		c.setGrace(c.direct, time.Hour)
+		p := c.with()
+		_, err := p.Put(t.Context(), st.Bucket, "key", bytes.NewReader(oldData), sharded, store.PutOptions{Verify: func([]byte, *store.Attributes) error {
+			c.raceMustCollect(2 * time.Hour)
+			c.expectCount("/shards/", 0)
+			c.setGrace(c.direct, 24*time.Hour)
+			return nil
+		}})
+		expectError(t, err, store.ErrUnavailable)
+		expect(t, c.direct, "key", nil)
 	})
 }
 
