@@ -71,6 +71,7 @@ deleted ones, in time for spec.collect.purgeWithin. It reads only the shards of
 what it moves.`,
 	})
 	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "say what would be freed, and change nothing")
+	cmd.Flags().BoolVar(&options.ForgetLostTables, "forget-lost-tables", false, "give up the packed objects whose table no member has")
 	return cmd
 }
 

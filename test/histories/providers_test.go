@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"path"
 	"slices"
 	"strings"
 	"sync"
@@ -34,10 +35,18 @@ func slowDown(retryAfter time.Duration) faulty.Step {
 func throttling(retryAfter time.Duration) faulty.Rule {
 	var mu sync.Mutex
 	random := rand.New(rand.NewPCG(1, 2))
+	// An object whose streams are cut on d members cannot be decoded, and rightly fails.
+	cuts := map[string]int{}
 	return func(r faulty.Request) faulty.Fault {
 		mu.Lock()
 		defer mu.Unlock()
-		switch draw := random.IntN(30); {
+		draw := random.IntN(30)
+		if _, shard, _ := strings.Cut(r.Name, "/shards/"); draw < 2 && r.Is(faulty.Put, "shards") {
+			if cuts[path.Dir(shard)]++; cuts[path.Dir(shard)] > 5 {
+				draw = 2
+			}
+		}
+		switch {
 		case draw > 2:
 			return faulty.Fault{}
 		case draw == 0 && r.Op == faulty.Put:
