@@ -100,13 +100,26 @@ var deflaters = sync.Pool{New: func() any { return fn.Must(flate.NewWriter(nil, 
 
 // deflate is worth its time because every member holds the result whole.
 func deflate(value any) []byte {
-	var out bytes.Buffer
 	w, _ := deflaters.Get().(*flate.Writer)
 	defer deflaters.Put(w)
+	return deflateWith(w, value)
+}
+
+func deflateWith(w *flate.Writer, value any) []byte {
+	var out bytes.Buffer
 	w.Reset(&out)
 	_, _ = w.Write(fn.Must(format.RecordEncoding.Marshal(value))) // plain data, to memory
 	_ = w.Close()
 	return out.Bytes()
+}
+
+// encode does not compress the entries of an encrypted pool. Their length would tell a
+// member whether an object that it had written beside them has the same ETag or metadata.
+func (c *Catalogue) encode(t *table) []byte {
+	if c.rs.Pool.Keyring.Encrypted() && len(t.Entries) > 0 {
+		return deflateWith(fn.Must(flate.NewWriter(nil, flate.NoCompression)), t)
+	}
+	return deflate(t)
 }
 
 func inflate(stored []byte, value any) error {
@@ -154,7 +167,7 @@ func (c *Catalogue) writeTable(ctx context.Context, t *table, r *ref) error {
 	}
 	defer w.Release()
 	r.ID = format.Random64()
-	body := format.RecordBody{Key: format.NumberedKey(format.TableSpace, r.ID), Inline: deflate(t)}
+	body := format.RecordBody{Key: format.NumberedKey(format.TableSpace, r.ID), Inline: c.encode(t)}
 	record, err := w.Commit(ctx, c.newHead(r.ID, format.KindInline, int64(len(body.Inline))), body)
 	if err == nil {
 		r.Name = record.Name()

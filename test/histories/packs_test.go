@@ -23,6 +23,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/scrub"
 	"github.com/lrcpool/lrcpool/internal/store"
+	"github.com/lrcpool/lrcpool/internal/testkit/memory"
 	st "github.com/lrcpool/lrcpool/internal/testkit/storetest"
 )
 
@@ -316,5 +317,24 @@ func TestPackedAndLooseObjectsListAsOneMap(t *testing.T) {
 			}
 		}
 		objects.expect(t, c.direct, 1)
+	})
+}
+
+func TestAnEncryptedTableDoesNotShowWhatItsObjectsShare(t *testing.T) {
+	playEncrypted(t, sixMembers, func(t *testing.T, c *cluster) {
+		var sizes []int
+		thaw := c.freeze()
+		for _, distinct := range []int{1, 64} {
+			thaw()
+			objects := packedObjects{}
+			for i, key := range numbered("key-%02d", 64) {
+				objects[key] = st.Bytes(byte(i%distinct), 100)
+			}
+			objects.mustEncode(t, c.with().Store)
+			sizes = append(sizes, len(slices.MaxFunc(c.member(0).Files(tableRecords), func(a, b memory.File) int { return len(a.Data) - len(b.Data) }).Data))
+		}
+		if sizes[0] != sizes[1] {
+			t.Errorf("the table of equal objects has %d bytes, and that of others %d", sizes[0], sizes[1])
+		}
 	})
 }
