@@ -15,6 +15,7 @@ import (
 	"github.com/minio/minio-go/v7"
 
 	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/catalogue"
 	"github.com/lrcpool/lrcpool/internal/encode"
 	"github.com/lrcpool/lrcpool/internal/locals3"
 	"github.com/lrcpool/lrcpool/internal/pool"
@@ -192,15 +193,17 @@ func TestMoveToAPoolWithAnotherCode(t *testing.T) {
 func TestKilledEncodeResumes(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, locals3.ThreeSite())
-	for i, size := range []int{10, 10, 10, 8 << 20} {
+	// An object that might go into a pack would wait until the large one had begun.
+	const loose = catalogue.MaxSize + 1
+	for i, size := range []int{loose, loose, loose, 12 << 20} {
 		w.add(w.backend("east"), w.config.Sources[0].Bucket, fmt.Sprint(i), size)
 	}
 	for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGTERM} {
-		slow := start(t, nil, "encode", "-f", w.file, "--concurrency", "1", "--bandwidth", "20k", "--metrics-listen", "127.0.0.1:0")
+		slow := start(t, nil, "encode", "-f", w.file, "--concurrency", "1", "--bandwidth", "500k", "--metrics-listen", "127.0.0.1:0")
 		eventually(t, "the last object", func() bool {
 			var state progress.State
 			w.must(json.Unmarshal([]byte(slow.fetch("/progress")), &state))
-			return state.Done == 3 && state.Total == 4 && state.Bytes > 30
+			return state.Done == 3 && state.Total == 4 && state.Bytes > 3*loose
 		})
 		if code := slow.end(signal); signal == syscall.SIGTERM && code != 143 {
 			t.Errorf("exit %d on SIGTERM, want 143", code)
