@@ -45,7 +45,7 @@ func (c client) listAll(query, marker, next string) []string {
 }
 
 func TestAnyKeyWorks(t *testing.T) {
-	c := startOn(t, pooltest.ThreeSite(t), gatewaytest.Options{})
+	c := startOn(t, pooltest.New(t, sixMembers), gatewaytest.Options{})
 	for _, key := range oddKeys {
 		c.put(key, []byte(key))
 	}

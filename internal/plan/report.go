@@ -56,6 +56,19 @@ func Explain(params coder.Params, slots []pool.Slot, withGenerator bool) (*Repor
 	if err != nil {
 		return nil, err
 	}
+	r, err := outline(code, slots)
+	if err != nil {
+		return nil, err
+	}
+	r.LargerLosses = r.largerLosses(code)
+	if withGenerator {
+		r.Generator = code.Generator()
+	}
+	return r, nil
+}
+
+// outline is the part of a report that is quick to make: it tries no patterns of losses.
+func outline(code *coder.Code, slots []pool.Slot) (*Report, error) {
 	if len(slots) != 0 && len(slots) != code.N() {
 		return nil, fmt.Errorf("the pool has %d members and its code has n = %d", len(slots), code.N())
 	}
@@ -76,11 +89,7 @@ func Explain(params coder.Params, slots []pool.Slot, withGenerator bool) (*Repor
 	}
 	r.Summary = Summarize(code, r.backends)
 	r.GroupLosses = r.losses(code, groups)
-	r.LargerLosses = r.largerLosses(code)
 	r.Comparison = r.compare()
-	if withGenerator {
-		r.Generator = code.Generator()
-	}
 	return r, nil
 }
 

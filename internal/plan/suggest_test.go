@@ -87,7 +87,11 @@ func TestSuggestionsKeepTheirPromises(t *testing.T) {
 			if err != nil {
 				t.Fatalf("%+v: %v in\n%s", needs, err, &out)
 			}
-			report, err := Explain(config.Code, config.Slots(), false)
+			code, err := resolve(config.Code)
+			if err != nil {
+				t.Fatal(err)
+			}
+			report, err := outline(code, config.Slots())
 			if err != nil {
 				t.Fatal(err)
 			}
