@@ -10,6 +10,7 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"sort"
 	"strings"
 	"sync"
 	"time"
@@ -141,10 +142,10 @@ func (b *Bucket) List(ctx context.Context, prefix, after string, limit int) (pag
 	err = b.request(ctx, func() error {
 		page.Date = b.now()
 		at, _ := b.find(max(prefix, after+"\x00"))
-		for _, f := range b.files[at:] {
-			if !strings.HasPrefix(f.Name, prefix) {
-				break
-			}
+		rest := b.files[at:]
+		rest = rest[:sort.Search(len(rest), func(i int) bool { return !strings.HasPrefix(rest[i].Name, prefix) })]
+		page.Entries = slices.Grow(page.Entries, max(0, min(len(rest), limit, 1000)))
+		for _, f := range rest {
 			if b.lag > 0 && b.now().Sub(f.Modified) < b.lag {
 				continue
 			}
