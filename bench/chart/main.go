@@ -52,7 +52,7 @@ func run(paths []string) error {
 	return err
 }
 
-// load keeps the ratios for which more is better.
+// load keeps the ratios for which more is better, but for those so large that they would flatten the rest.
 func load(path string) (panel, error) {
 	p := panel{title: strings.TrimSuffix(filepath.Base(path), ".json")}
 	text, err := os.ReadFile(path)
@@ -62,7 +62,7 @@ func load(path string) (panel, error) {
 	var report struct{ Results []result }
 	err = json.Unmarshal(text, &report)
 	for _, r := range report.Results {
-		if r.Ratio > 0 && r.Target > 0 && !r.Ceiling {
+		if r.Ratio > 0 && r.Target > 0 && r.Target < 10 && !r.Ceiling {
 			p.results = append(p.results, r)
 		}
 	}

@@ -2,8 +2,6 @@ package main
 
 import (
 	"errors"
-	"os"
-	"path/filepath"
 	"slices"
 	"syscall"
 
@@ -63,13 +61,7 @@ func (r *rig) cipherTurn(objects []object) (s cipherResults, err error) {
 		s.repair.cpu.Client, s.repair.cpu.Front = 0, s.repair.cpu.Client
 		return err
 	})
-	for _, slot := range r.config.Slots() {
-		err = errors.Join(err, filepath.Walk(filepath.Join(r.memberDir(slot), "lrcpool"), func(_ string, info os.FileInfo, err error) error {
-			if err == nil && !info.IsDir() {
-				s.stored.value += float64(info.Size())
-			}
-			return err
-		}))
-	}
-	return s, err
+	_, bytes, storedErr := r.stored()
+	s.stored.value = bytes
+	return s, errors.Join(err, storedErr)
 }

@@ -55,7 +55,14 @@ func (p putter) byEncode() (sample, error) {
 }
 
 // asCopies sends each object from memory to the three servers at once.
-func (p putter) asCopies(amount float64) (s sample, err error) {
+func (p putter) asCopies(amount float64) (sample, error) {
+	return p.copying(amount, func(o object) (func(bucket) error, error) {
+		return func(b bucket) error { return b.put(o) }, nil
+	})
+}
+
+// copying stores three plain copies. fetch gets an object, and returns what sends it to one server.
+func (p putter) copying(amount float64, fetch func(object) (func(bucket) error, error)) (s sample, err error) {
 	const name = "copies"
 	var copies []bucket
 	for _, site := range p.sites {
@@ -77,7 +84,15 @@ func (p putter) asCopies(amount float64) (s sample, err error) {
 	if err := onAll(p.warmUp(), bucket.put); err != nil {
 		return s, err
 	}
-	s, err = p.timed(amount, func() error { return onAll(p.objects, bucket.put) })
+	s, err = p.timed(amount, func() error {
+		return each(p.objects, clients, func(o object) error {
+			send, err := fetch(o)
+			if err != nil {
+				return err
+			}
+			return inParallel(len(copies), len(copies), func(i int) error { return send(copies[i]) })
+		})
+	})
 	return s, errors.Join(err, onAll(p.objects, bucket.get))
 }
 

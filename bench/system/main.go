@@ -49,8 +49,8 @@ var distant = []benchmark{
 	{"stream", measureStream},
 }
 
-// scale takes seven minutes, and so runs only when asked for.
-var scale = benchmark{"scale", measureScale}
+// packs has very many small objects, and a table of its own.
+var packs = benchmark{"packs", measurePacks}
 
 func namesOf(benchmarks ...[]benchmark) []string {
 	return fn.Map(slices.Concat(benchmarks...), func(b benchmark) string { return b.name })
@@ -77,15 +77,10 @@ func main() {
 	flag.IntVar(&s.shrink, "shrink", 1, "divide the amounts of data by this, for a trial run")
 	flag.IntVar(&s.holdMiB, "hold", 4096, "`MiB` of free memory that put and stream keep a virtual machine from giving to its host")
 	flag.DurationVar(&s.giveUp, "timeout", 45*time.Second, "when to give up a listing, a batch or a transfer with distant members")
-	only := flag.String("only", strings.Join(namesOf(loopback, distant), ","), "the benchmarks to run; there is also scale")
-	withScale := flag.Bool("scale", false, "also run scale, which takes seven minutes")
+	only := flag.String("only", strings.Join(append(namesOf(loopback, distant), packs.name), ","), "the benchmarks to run")
 	jsonPath := flag.String("json", "", "also write the results to this `file`")
 	flag.Parse()
-	names := strings.Split(*only, ",")
-	if *withScale && !slices.Contains(names, scale.name) {
-		names = append(names, scale.name)
-	}
-	if err := run(s, names, *jsonPath); err != nil {
+	if err := run(s, strings.Split(*only, ","), *jsonPath); err != nil {
 		fmt.Fprintln(os.Stderr, "system benchmark:", err)
 		os.Exit(1)
 	}
@@ -98,7 +93,7 @@ func run(s settings, names []string, jsonPath string) error {
 	if s.rounds < 1 || s.shrink < 1 {
 		return fmt.Errorf("-rounds is %d and -shrink is %d; both must be at least 1", s.rounds, s.shrink)
 	}
-	benchmarks := append(slices.Concat(loopback, distant), scale)
+	benchmarks := append(slices.Concat(loopback, distant), packs)
 	var chosen []benchmark
 	for _, name := range names {
 		i := slices.IndexFunc(benchmarks, func(b benchmark) bool { return b.name == name })
@@ -124,7 +119,7 @@ func run(s settings, names []string, jsonPath string) error {
 			continue
 		}
 		fmt.Fprintf(os.Stderr, "%s took %s\n", b.name, time.Since(started).Round(time.Second))
-		t.add(rows, slices.Contains(namesOf(distant), b.name))
+		t.add(rows, slices.Contains(namesOf(distant), b.name), b.name == packs.name)
 	}
 	return errors.Join(failures, t.print(os.Stdout), t.save(jsonPath))
 }

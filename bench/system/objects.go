@@ -36,8 +36,11 @@ func newObjects(prefix string, count int, size int64) []object {
 	return objects
 }
 
-func megabytes(objects []object) float64 {
-	return float64(len(objects)) * float64(objects[0].size) / 1e6
+func megabytes(objects []object) (sum float64) {
+	for _, o := range objects {
+		sum += float64(o.size) / 1e6
+	}
+	return sum
 }
 
 // content is a range of an object. It can be read, or be written to for comparison.

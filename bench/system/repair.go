@@ -18,7 +18,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
-// holdings are the checksums of a member's records and shards.
+// holdings are the checksums of a member's shards, and of the newest record of each key: repair copies no others.
 type holdings struct {
 	sums       map[string]uint32
 	shardBytes int64
@@ -26,15 +26,16 @@ type holdings struct {
 
 func readHoldings(dir string) (holdings, error) {
 	h := holdings{sums: map[string]uint32{}}
-	var visit fs.WalkDirFunc
-	visit = func(path string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.Type() == fs.ModeSymlink {
-			return fs.WalkDir(os.DirFS(dir), path, visit)
-		}
+	var lastKey string
+	visit := func(path string, entry fs.DirEntry, err error) error {
 		shard := strings.Contains(path, "/shards/")
 		if err != nil || entry.IsDir() || !shard && !strings.Contains(path, "/records/") {
 			return err
 		}
+		if !shard && filepath.Dir(path) == lastKey {
+			return nil
+		}
+		lastKey = filepath.Dir(path)
 		file, err := os.Open(filepath.Join(dir, path))
 		if err != nil {
 			return err

@@ -30,7 +30,7 @@ func measureDistantRequests(r *rig) (rows []row, err error) {
 				t.reset()
 				err := errors.Join(each(objects, load.clients, func(o object) error { return do(g.bucket, o) }), rest())
 				deletes = float64(t.deletes.Load()) / float64(len(objects))
-				all = float64(t.requests.Load()+t.deletes.Load()) / float64(len(objects))
+				all = t.all() / float64(len(objects))
 				return err
 			})
 			return all, deletes, err

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -33,6 +34,8 @@ type rig struct {
 	config pool.Config
 	code   *coder.Code
 	sites  map[string]*site
+	// hasBucket spares new gateways the request that creates it, which would fill their caches.
+	hasBucket bool
 	// members are all the servers' processes so far, and fronts all others.
 	members, fronts []*process
 }
@@ -169,9 +172,13 @@ func (r *rig) launch(config pool.Config, command string, args ...string) (*proce
 	return p, err
 }
 
-// job runs encode or repair to its end, and checks one count in its report.
+// job runs a command to its end, and checks one count in its report.
 func (r *rig) job(count string, want int, command string, args ...string) (*process, error) {
-	p, err := r.launch(r.config, command, append(args, "-o", "json")...)
+	return r.jobOn(r.config, count, want, command, args...)
+}
+
+func (r *rig) jobOn(config pool.Config, count string, want int, command string, args ...string) (*process, error) {
+	p, err := r.launch(config, command, append(args, "-o", "json")...)
 	if err != nil {
 		return nil, err
 	}
@@ -219,7 +226,15 @@ func (r *rig) serve(config pool.Config) (g gateway, err error) {
 	if g.bucket, err = r.connect(g.front, poolBucket); err != nil {
 		return g, err
 	}
-	return g, g.Create(r.ctx)
+	if !r.hasBucket {
+		return g, g.Create(r.ctx)
+	}
+	// It listens before it has opened the pool. An unsigned request waits for that, and reaches no member.
+	response, err := http.Get(g.front.Endpoint)
+	if err != nil {
+		return g, err
+	}
+	return g, response.Body.Close()
 }
 
 // fill stores objects through a gateway of its own.
@@ -245,6 +260,19 @@ func (r *rig) settle() error {
 
 func (r *rig) memberDir(slot pool.Slot) string {
 	return filepath.Join(r.sites[slot.Group].dir, slot.Bucket)
+}
+
+// stored counts the files in the members' directories, and their bytes.
+func (r *rig) stored() (files, bytes float64, err error) {
+	for _, slot := range r.config.Slots() {
+		err = errors.Join(err, filepath.Walk(filepath.Join(r.memberDir(slot), "lrcpool"), func(_ string, info os.FileInfo, err error) error {
+			if err == nil && !info.IsDir() {
+				files, bytes = files+1, bytes+float64(info.Size())
+			}
+			return err
+		}))
+	}
+	return files, bytes, err
 }
 
 // erase removes the pool, so that the next command makes a new one.

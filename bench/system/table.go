@@ -40,6 +40,8 @@ type row struct {
 	TimedOut bool `json:"timedOut,omitempty"`
 	// Distant rows have a delay between the gateway and its members, and a table of their own.
 	Distant bool `json:"distant,omitempty"`
+	// Packs rows have one too.
+	Packs bool `json:"packs,omitempty"`
 
 	cpu, peerCPU cpuUse
 }
@@ -48,13 +50,13 @@ func newTable(s settings) *table {
 	return &table{CPU: cpuid.CPU.BrandName, Cores: runtime.NumCPU(), Rounds: s.rounds, Shrink: s.shrink}
 }
 
-func (t *table) add(rows []row, distant bool) {
+func (t *table) add(rows []row, distant, packs bool) {
 	for _, r := range rows {
 		// Low is NaN if any round's ratio is.
 		if math.IsNaN(r.Value + r.Low) {
 			r = row{Measure: r.Measure, Unit: r.Unit, Target: r.Target, Ceiling: r.Ceiling, TimedOut: true}
 		}
-		r.Distant = distant
+		r.Distant, r.Packs = distant, packs
 		t.Rows = append(t.Rows, r)
 	}
 }
@@ -121,8 +123,9 @@ func (t *table) print(out io.Writer) error {
 		fmt.Fprintf(out, "A trial run on 1/%d of the data: its figures do not count.\n", t.Shrink)
 	}
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	t.printRows(w, "measure", false)
-	t.printRows(w, "\nwith a round trip to the members of", true)
+	t.printRows(w, "measure", func(r row) bool { return !r.Distant && !r.Packs })
+	t.printRows(w, "\nwith a round trip to the members of", func(r row) bool { return r.Distant })
+	t.printRows(w, "\nsmall objects", func(r row) bool { return r.Packs })
 	heading := "\nCPU milliseconds for each MB or operation\tclient + front + members\tbeside\n"
 	for _, r := range t.Rows {
 		if r.cpu != (cpuUse{}) {
@@ -133,10 +136,10 @@ func (t *table) print(out io.Writer) error {
 	return w.Flush()
 }
 
-func (t *table) printRows(w io.Writer, title string, distant bool) {
+func (t *table) printRows(w io.Writer, title string, belongs func(row) bool) {
 	heading := title + "\tlrcpool\tbeside\tratio (range)\ttarget\t\n"
 	for _, r := range t.Rows {
-		if r.Distant != distant {
+		if !belongs(r) {
 			continue
 		}
 		value := number(r.Value) + " " + r.Unit

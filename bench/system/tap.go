@@ -20,7 +20,9 @@ type tap struct {
 	requests, deletes atomic.Int64
 	// fetched is all that the servers sent, with headers and listings.
 	fetched atomic.Int64
-	delay   atomic.Int64
+	// sent is all that they were sent, with headers.
+	sent  atomic.Int64
+	delay atomic.Int64
 }
 
 // before returns the backend as reached through the tap, until ctx ends.
@@ -57,24 +59,33 @@ func (t *tap) before(ctx context.Context, backend pool.Backend) (pool.Backend, e
 
 func (t *tap) dial(ctx context.Context, network, address string) (net.Conn, error) {
 	conn, err := new(net.Dialer).DialContext(ctx, network, address)
-	return countedConn{conn, &t.fetched}, err
+	return countedConn{conn, t}, err
 }
 
 type countedConn struct {
 	net.Conn
-	count *atomic.Int64
+	tap *tap
 }
 
 func (c countedConn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
-	c.count.Add(int64(n))
+	c.tap.fetched.Add(int64(n))
 	return n, err
 }
+
+func (c countedConn) Write(p []byte) (int, error) {
+	n, err := c.Conn.Write(p)
+	c.tap.sent.Add(int64(n))
+	return n, err
+}
+
+func (t *tap) all() float64 { return float64(t.requests.Load() + t.deletes.Load()) }
 
 func (t *tap) reset() {
 	t.requests.Store(0)
 	t.deletes.Store(0)
 	t.fetched.Store(0)
+	t.sent.Store(0)
 }
 
 // tapped returns the manifest with one tap before all servers.
