@@ -21,7 +21,7 @@ import (
 	st "github.com/lrcpool/lrcpool/internal/testkit/storetest"
 )
 
-// The archives hold what this file describes, so nothing in it may change.
+// The archives of format 1 hold what this file describes, so nothing in it may change.
 
 var codes = map[string]coder.Params{
 	"gf256": {Q: 256, R: 4, Delta: 2, K: 7, N: 14, Family: coder.FamilyMultiplicative, Construction: coder.ConstructionAuto},
@@ -75,11 +75,10 @@ const (
 // spare has replaced the member at position 0.
 var spare = pool.Location{Backend: "east", Bucket: "spare", Prefix: "under/here/"}
 
-// fill stores one of everything that the format can hold.
-func fill(t *testing.T, p *pooltest.Pool) {
-	// The descriptor gets endpoints that mean the same on every machine.
-	ctx, config, options := t.Context(), p.Config, st.Options()
-	config.Backends, config.Spares = slices.Clone(config.Backends), []pool.Location{spare}
+// portable gives a new pool's descriptor endpoints that mean the same on every machine.
+func portable(p *pooltest.Pool) (pool.Config, store.Options) {
+	config, options := p.Config, st.Options()
+	config.Backends = slices.Clone(config.Backends)
 	for i, backend := range config.Backends {
 		config.Backends[i].Endpoint = "http://" + backend.Name + ":7070"
 	}
@@ -88,6 +87,14 @@ func fill(t *testing.T, p *pooltest.Pool) {
 		backend, _ := p.Config.Backend(name)
 		return strings.TrimPrefix(backend.Endpoint, "http://")
 	}
+	return config, options
+}
+
+// fill stores one of everything that format 1 can hold.
+func fill(t *testing.T, p *pooltest.Pool) {
+	ctx := t.Context()
+	config, options := portable(p)
+	config.Spares = []pool.Location{spare}
 	s := st.Open(t, config, options)
 	options.SegmentSize = 1
 	splitter := st.Open(t, config, options)

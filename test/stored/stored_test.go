@@ -34,15 +34,12 @@ const testdata = "../../testdata"
 
 var add = flag.Bool("add", false, "add the archives of a new format to testdata/; none is ever replaced")
 
-// released is the latest format that can no longer change. An archive of a later one could go stale.
-const released = 1
-
-func TestTheReleasedFormatHasItsArchives(t *testing.T) {
+func TestFormat1HasItsArchives(t *testing.T) {
 	for name, code := range codes {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			p := pooltest.Direct(t, code)
-			if p.Config.Format = released; *add {
+			if p.Config.Format = 1; *add {
 				fill(t, p)
 			} else {
 				st.New(t, p, st.Options())
@@ -61,8 +58,8 @@ func TestTheReleasedFormatHasItsArchives(t *testing.T) {
 	}
 }
 
-func TestStoredPoolsAreReadAndRepaired(t *testing.T) {
-	archives, err := filepath.Glob(filepath.Join(testdata, "format-*.tar.gz"))
+func TestFormat1PoolsAreReadAndRepaired(t *testing.T) {
+	archives, err := filepath.Glob(filepath.Join(testdata, "format-1-*.tar.gz"))
 	if err != nil || len(archives) < len(codes) {
 		t.Fatalf("found the archives %q and error %v", archives, err)
 	}
@@ -71,14 +68,7 @@ func TestStoredPoolsAreReadAndRepaired(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			p := pooltest.Direct(t, codes[name[strings.LastIndex(name, "-")+1:]])
-			load(t, p, path)
-			// Only the members say what the pool is.
-			east, _ := p.Config.Backend("east")
-			options := st.Options()
-			options.Wrap = pooltest.Wrap(p.Config, nil)
-			config, err := membership.Recover(t.Context(), east, "east-1", "", nil, options)
-			st.Must(t, err)
-			config.Backends = p.Config.Backends
+			config := restore(t, p, path, nil)
 			s := st.Open(t, config, st.Options())
 
 			health := st.ExpectStates(t, s, map[int]quorum.State{1: quorum.StateBehind})
@@ -117,6 +107,19 @@ func TestStoredPoolsAreReadAndRepaired(t *testing.T) {
 			expectContents(t, s)
 		})
 	}
+}
+
+// restore loads an archive, and lets only the members say what the pool is.
+func restore(t *testing.T, p *pooltest.Pool, path string, encryption *pool.Encryption) pool.Config {
+	t.Helper()
+	load(t, p, path)
+	east, _ := p.Config.Backend("east")
+	options := st.Options()
+	options.Wrap = pooltest.Wrap(p.Config, nil)
+	config, err := membership.Recover(t.Context(), east, "east-1", "", encryption, options)
+	st.Must(t, err)
+	config.Backends = p.Config.Backends
+	return config
 }
 
 func runRepair(t *testing.T, s *store.Store) {
