@@ -11,7 +11,6 @@ import (
 	"syscall"
 
 	"github.com/lrcpool/lrcpool/internal/catalogue"
-	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
@@ -113,7 +112,7 @@ func (r *rig) verifyPacks(objects []object) (err error) {
 		return err
 	}
 	byPack, seen := map[uint64][]catalogue.Entry{}, 0
-	err = tree.Walk(r.ctx, format.Span{}, func(_ uint64, entries []catalogue.Entry) {
+	err = tree.Walk(r.ctx, func(_ uint64, entries []catalogue.Entry) {
 		for _, e := range entries {
 			byPack[e.Pack], seen = append(byPack[e.Pack], e), seen+1
 		}

@@ -90,7 +90,7 @@ func (t *Tree) InPack(ctx context.Context, id uint64, h format.Head) (entries []
 	r, err := t.c.rs.Fetch(ctx, format.NumberedKey(format.PackSpace, id).Dir(), h)
 	if err != nil || inflate(r.Packed, &contents) != nil {
 		// The tables know too, but all of them must be read.
-		err = t.Walk(ctx, format.Span{}, func(_ uint64, all []Entry) {
+		err = t.Walk(ctx, func(_ uint64, all []Entry) {
 			entries = append(entries, fn.Filter(all, func(e Entry) bool { return e.Pack == id })...)
 		})
 	}

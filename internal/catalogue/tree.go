@@ -95,18 +95,19 @@ func (t *Tree) fetchAhead(ctx context.Context, refs []ref, next func(format.Key)
 	_ = fn.Each(ctx, wanted, func(ctx context.Context, r *ref) error { _, err := t.c.readTable(ctx, *r); return err })
 }
 
-// Walk visits every table that may have keys of a span, and those of the claims. The calls do not overlap, and have no order.
-func (t *Tree) Walk(ctx context.Context, span format.Span, visit func(table uint64, entries []Entry)) error {
+// SameTables reports whether two trees differ in nothing but their stamps.
+func (t *Tree) SameTables(other *Tree) bool {
+	return slices.Equal(t.Refs, other.Refs) && slices.Equal(t.Claims, other.Claims)
+}
+
+// Walk visits every table. The calls do not overlap, and have no order.
+func (t *Tree) Walk(ctx context.Context, visit func(table uint64, entries []Entry)) error {
 	for _, cl := range t.Claims {
 		visit(cl.Table.ID, nil)
 	}
 	var mu sync.Mutex
 	var walk func(context.Context, []ref) error
 	walk = func(ctx context.Context, refs []ref) error {
-		refs = fn.Filter(refs, func(r ref) bool { return r.Last.Dir().Past() > span.After })
-		if i := slices.IndexFunc(refs, func(r ref) bool { return span.Ended(r.Last.Dir().Past()) }); i >= 0 {
-			refs = refs[:i+1]
-		}
 		return atLevel(ctx, refs, refs, func(ctx context.Context, r *ref) error {
 			found, err := t.c.readTable(ctx, *r)
 			if err != nil {

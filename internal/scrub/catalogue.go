@@ -12,25 +12,67 @@ import (
 	"github.com/lrcpool/lrcpool/internal/register"
 )
 
-// checkCatalogue counts the uses of packs and tables. On the way it brings back the buckets of
-// dead encoders, and after a whole walk it finds the packs that no member has.
-func (m *scrubber) checkCatalogue(ctx context.Context, whole bool) (*catalogue.Tree, error) {
-	t, err := m.store.Catalogue.Read(ctx)
-	if err != nil {
-		return nil, err
+// A census is what one tree says.
+type census struct {
+	tree *catalogue.Tree
+	// tables and packs are those that it names. usage counts this worker's entries.
+	tables  map[uint64]bool
+	packs   map[uint64]use
+	usage   format.Usage
+	buckets map[string]bool
+}
+
+// A use is the entries of one pack.
+type use struct {
+	entries int
+	bytes   int64
+}
+
+// takeCensus reads the whole tree, unless it has the tables of the last.
+func (m *scrubber) takeCensus(ctx context.Context, t *catalogue.Tree) error {
+	if t.SameTables(m.census.tree) {
+		return nil
 	}
-	buckets, unmet := map[string]bool{}, map[uint64]bool{}
-	err = m.countUses(ctx, t, func(table uint64, e catalogue.Entry) {
-		if bucket, _ := e.Key.Object(); m.packs[table] != nil && !m.options.DryRun {
-			buckets[bucket] = true
-		}
-		if whole && e.Size > 0 && m.packs[e.Pack] == nil && m.owns(format.NumberedKey(format.PackSpace, e.Pack).Dir()) {
-			unmet[e.Pack] = true
+	c := census{tree: t, tables: map[uint64]bool{}, packs: map[uint64]use{}, buckets: map[string]bool{}}
+	err := t.Walk(ctx, func(table uint64, entries []catalogue.Entry) {
+		c.tables[table] = true
+		for _, e := range entries {
+			bucket, _ := e.Key.Object()
+			if c.buckets[bucket] = true; e.Size > 0 {
+				c.packs[e.Pack] = use{c.packs[e.Pack].entries + 1, c.packs[e.Pack].bytes + e.Size}
+			}
+			if m.Share.Workers == 1 || m.owns(e.Key.Dir()) {
+				c.usage = c.usage.Plus(format.Usage{Objects: 1, Bytes: e.Size, Packed: 1})
+			}
 		}
 	})
+	if err == nil {
+		m.census = c
+	}
+	return err
+}
+
+// readCatalogue precedes the walk, which takes off the usage those entries that records outrank.
+func (m *scrubber) readCatalogue(ctx context.Context) {
+	t, err := m.store.Catalogue.Under(ctx, format.ObjectSpace)
+	if err == nil && t.Exists() {
+		err = errors.Join(m.findSettledTree(ctx), m.takeCensus(ctx, t))
+	}
+	if m.usage = m.census.usage; err != nil {
+		m.leavePacks(err)
+	}
+}
+
+// checkCatalogue follows the walk, and brings the census up to date. It also brings back the
+// buckets of dead encoders, and after a whole walk it finds the packs that no member has.
+func (m *scrubber) checkCatalogue(ctx context.Context, whole bool) error {
+	t, err := m.store.Catalogue.Read(ctx)
+	if err == nil {
+		err = m.takeCensus(ctx, t)
+	}
 	if lost, ok := errors.AsType[catalogue.TableError](err); ok && m.tableIsLost(ctx, lost) {
 		if !m.options.ForgetLostTables || m.options.DryRun {
-			return nil, fmt.Errorf("no member has a good copy of the table of the packed objects up to %q; restore it from a backup, "+
+			return fmt.Errorf("no member has a good copy of the table of the packed objects up to %q; restore it from a backup, "+
 				"or give those objects up with \"lrcpool collect --forget-lost-tables\": %w", lost.Last.String(), err)
 		}
 		m.Pool.Options.Logger.Error("the packed objects of a lost table are given up", "last", lost.Last.String())
@@ -38,17 +80,17 @@ func (m *scrubber) checkCatalogue(ctx context.Context, whole bool) (*catalogue.T
 			return m.checkCatalogue(ctx, whole)
 		}
 	}
-	for _, bucket := range slices.Sorted(maps.Keys(buckets)) {
-		if err == nil {
+	for _, bucket := range slices.Sorted(maps.Keys(m.census.buckets)) {
+		if err == nil && !m.options.DryRun {
 			err = m.store.KeepBucket(ctx, bucket)
 		}
 	}
-	for _, id := range slices.Sorted(maps.Keys(unmet)) {
-		if err == nil {
-			err = m.requirePack(ctx, format.NumberedKey(format.PackSpace, id))
+	for _, id := range slices.Sorted(maps.Keys(m.census.packs)) {
+		if k := format.NumberedKey(format.PackSpace, id); err == nil && whole && m.packs[id] == nil && m.owns(k.Dir()) {
+			err = m.requirePack(ctx, k)
 		}
 	}
-	return t, err
+	return err
 }
 
 // tableIsLost needs every member's word.

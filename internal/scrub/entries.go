@@ -45,24 +45,7 @@ func (m *scrubber) packingOf(ctx context.Context, h *register.Survey) (p packing
 	return p
 }
 
-// readCatalogue precedes the walk. It finds a tree that every running operation has, or a later one,
-// and counts this worker's entries. The walk takes off those that records outrank.
-func (m *scrubber) readCatalogue(ctx context.Context) {
-	t, err := m.store.Catalogue.Under(ctx, format.ObjectSpace)
-	if err == nil && t.Exists() {
-		err = errors.Join(m.findSettledTree(ctx), t.Walk(ctx, m.part.Own, func(_ uint64, entries []catalogue.Entry) {
-			for _, e := range entries {
-				if m.owns(e.Key.Dir()) {
-					m.usage = m.usage.Plus(format.Usage{Objects: 1, Bytes: e.Size, Packed: 1})
-				}
-			}
-		}))
-	}
-	if err != nil {
-		m.leavePacks(err)
-	}
-}
-
+// findSettledTree finds one that every running operation has, or a later one.
 func (m *scrubber) findSettledTree(ctx context.Context) error {
 	h, err := m.Registers.SurveyKey(ctx, m.View, format.CatalogueKey.Dir())
 	i := slices.IndexFunc(h.Versions, m.credence(h).settled)

@@ -28,12 +28,12 @@ type pack struct {
 	head format.Head
 	// aged: whoever wrote it can no longer offer it for publication.
 	aged, damaged bool
-	// uses counts the entries or refs that name it, and bytes is what those entries have.
-	uses  int
-	bytes int64
 }
 
-func (p *pack) unused() bool { return p.aged && p.uses == 0 }
+// unused goes by the last census.
+func (m *scrubber) unused(id uint64) bool {
+	return m.packs[id].aged && !m.census.tables[id] && m.census.packs[id].entries == 0
+}
 
 func (m *scrubber) notePack(h *register.Survey, e evidence, damaged bool) {
 	if id, ok := h.Dir.Number(); ok && e.current != nil && e.current.Live() {
@@ -49,14 +49,13 @@ func (m *scrubber) tendPacks(ctx context.Context, whole bool) error {
 	if m.flush(ctx, true); len(m.packs) == 0 {
 		return nil
 	}
-	t, err := m.checkCatalogue(ctx, whole)
-	if err != nil {
+	if err := m.checkCatalogue(ctx, whole); err != nil {
 		return err
 	}
 	ids := slices.Sorted(maps.Keys(m.packs))
 	for _, id := range ids {
 		if p := m.packs[id]; p.head.Kind == format.KindSingle && m.owns(p.key.Dir()) {
-			m.usage.GarbageBytes += (p.head.Size - p.bytes) * int64(m.Pool.N) / int64(m.Pool.Code.K())
+			m.usage.GarbageBytes += (p.head.Size - m.census.packs[id].bytes) * int64(m.Pool.N) / int64(m.Pool.Code.K())
 		}
 	}
 	if m.options.DryRun {
@@ -69,7 +68,7 @@ func (m *scrubber) tendPacks(ctx context.Context, whole bool) error {
 		}
 	}
 	m.flush(ctx, true)
-	if len(rewritten) == 0 && !t.HasLapsedClaims() && !slices.ContainsFunc(ids, func(id uint64) bool { return m.packs[id].unused() }) {
+	if len(rewritten) == 0 && !m.census.tree.HasLapsedClaims() && !slices.ContainsFunc(ids, m.unused) {
 		return nil
 	}
 	if err := m.deleteUnused(ctx, ids, rewritten); err != nil {
@@ -78,36 +77,18 @@ func (m *scrubber) tendPacks(ctx context.Context, whole bool) error {
 	return ctx.Err()
 }
 
-// countUses reads the whole tree, and shows visit each entry.
-func (m *scrubber) countUses(ctx context.Context, t *catalogue.Tree, visit func(table uint64, e catalogue.Entry)) error {
-	for _, p := range m.packs {
-		p.uses, p.bytes = 0, 0
-	}
-	return t.Walk(ctx, format.Span{}, func(table uint64, entries []catalogue.Entry) {
-		if p := m.packs[table]; p != nil {
-			p.uses++
-		}
-		for _, e := range entries {
-			if visit(table, e); m.packs[e.Pack] != nil {
-				m.packs[e.Pack].uses++
-				m.packs[e.Pack].bytes += e.Size
-			}
-		}
-	})
-}
-
 // toRewrite gives a pack with few dead bytes half of the time for purging. The other half is for the
 // collections that drop the entry, find the pack due and remove it.
 func (m *scrubber) toRewrite(ids []uint64) (chosen []uint64) {
 	var small []uint64
 	due := cmp.Or(m.options.PurgeWithin, DefaultPurgeWithin) / 2
 	for _, id := range ids {
-		p := m.packs[id]
-		switch dead := p.head.Size - p.bytes; {
-		case p.head.Kind != format.KindSingle || p.uses == 0 || !p.aged && !p.damaged:
+		p, used := m.packs[id], m.census.packs[id]
+		switch dead := p.head.Size - used.bytes; {
+		case used.entries == 0 || !p.aged && !p.damaged:
 		case p.damaged || dead > 0 && (dead*deadShare >= p.head.Size || m.Pool.Now().Sub(p.head.Time()).Abs() >= due):
 			chosen = append(chosen, id)
-		case !m.store.Catalogue.Fills(p.uses*smallShare, p.bytes*smallShare):
+		case !m.store.Catalogue.Fills(used.entries*smallShare, used.bytes*smallShare):
 			small = append(small, id)
 		}
 	}
@@ -166,11 +147,11 @@ func (m *scrubber) deleteUnused(ctx context.Context, ids, rewritten []uint64) er
 	if f.err != nil {
 		return f.err
 	}
-	if err := m.countUses(ctx, f.tree, func(uint64, catalogue.Entry) {}); err != nil {
+	if err := m.takeCensus(ctx, f.tree); err != nil {
 		return err
 	}
-	m.report.RewrittenPacks = int64(len(fn.Filter(rewritten, func(id uint64) bool { return m.packs[id].uses == 0 })))
-	return fn.Each(ctx, fn.Filter(ids, func(id uint64) bool { return m.packs[id].unused() }), func(ctx context.Context, id *uint64) error {
+	m.report.RewrittenPacks = int64(len(fn.Filter(rewritten, func(id uint64) bool { return m.census.packs[id].entries == 0 })))
+	return fn.Each(ctx, fn.Filter(ids, m.unused), func(ctx context.Context, id *uint64) error {
 		_, err := m.Registers.Set(ctx, format.KindDeleted, format.RecordBody{Key: m.packs[*id].key})
 		return err
 	})

@@ -90,6 +90,7 @@ type scrubber struct {
 	ends *lru.Cache[format.Key, uploadEnd]
 	// settled is a tree that had long settled before the walk began.
 	settled *catalogue.Tree
+	census  census
 	// asking guards what a run does once, on need: raising the horizon, and fencing the catalogue.
 	asking  turn
 	horizon *uint64
@@ -128,7 +129,7 @@ const collectJob = "collect"
 
 func run(ctx context.Context, s *store.Store, options Options, job string, work func(*scrubber, context.Context) error) (Report, error) {
 	m := &scrubber{options: options, store: s, shaky: map[uint64]bool{}, packs: map[uint64]*pack{}, asking: make(turn, 1), moves: moves{turn: make(turn, 1)}}
-	m.settled = s.Catalogue.Empty()
+	m.settled, m.census.tree = s.Catalogue.Empty(), s.Catalogue.Empty()
 	m.ends, m.sound = fn.NewCache[format.Key, uploadEnd](256), fn.NewCache[uint64, bool](1024)
 	m.Repairer = repair.New(s, repair.Options{
 		Group: options.Group, Worker: options.Worker, Workers: options.Workers, Concurrency: options.Concurrency, BytesPerSecond: options.BytesPerSecond,
