@@ -10,7 +10,7 @@ func TestAKeyThatFailsInEveryPassCountsOnce(t *testing.T) {
 	const keys = 3 * keptFailures
 	crew := NewCrew(Options{})
 	for i := range maxPasses * keys {
-		crew.fail(fmt.Sprint(i%keys), errors.New("lost"))
+		crew.Fail(fmt.Sprint(i%keys), errors.New("lost"))
 	}
 	if report, err := crew.Finish(nil); err == nil || report.Failed != keys || len(report.Failures) != keptFailures {
 		t.Fatalf("%d keys failed and %d are named, with error %v", report.Failed, len(report.Failures), err)

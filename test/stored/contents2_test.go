@@ -58,8 +58,8 @@ func fill2(t *testing.T, p *pooltest.Pool) {
 	config, options := portable(p)
 	// A source is reached at its endpoint as it stands.
 	config.Backends = append(config.Backends, p.Sites["east"].Backend("source"))
-	daysAgo := func(days time.Duration) *store.Store {
-		then := earlier(p, days*25*time.Hour)
+	daysAgo := func(days int) *store.Store {
+		then := earlier(p, time.Duration(days)*25*time.Hour)
 		// So few entries to a table need a table above the tables.
 		then.Initialise, then.Locate, then.PackRun, then.TableSize = true, options.Locate, 1, 4
 		return st.Open(t, config, then)
@@ -81,7 +81,7 @@ func fill2(t *testing.T, p *pooltest.Pool) {
 		put(key, data, nil)
 	}
 	// The first folds, and the others remove the loose copies and the former tables.
-	for _, days := range []time.Duration{3, 2, 1} {
+	for _, days := range []int{3, 2, 1} {
 		s = daysAgo(days)
 		runScrub(t, s)
 		st.Must(t, s.Flush(ctx))

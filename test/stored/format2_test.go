@@ -51,8 +51,8 @@ func TestFormat2PoolsAreReadRepairedAndCollected(t *testing.T) {
 
 			// These drop the outranked entries, rewrite both packs, and remove the former ones.
 			var rewritten, collected int64
-			for round := range time.Duration(3) {
-				s = st.Open(t, config, st.Later((365+2*round)*24*time.Hour))
+			for round := range 3 {
+				s = st.Open(t, config, st.Later(time.Duration(365+2*round)*24*time.Hour))
 				report := runScrub(t, s)
 				st.Must(t, s.Flush(t.Context()))
 				rewritten, collected = rewritten+report.RewrittenPacks, collected+report.CollectedShards
