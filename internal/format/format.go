@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -94,3 +95,9 @@ func Hex64(value uint64) string { return fmt.Sprintf("%016x", value) }
 
 // NewID is unique, and sorts roughly by time.
 func NewID(now time.Time) string { return Hex64(uint64(max(0, now.UnixNano()))) + Hex64(Random64()) }
+
+// TimeOfID is the time that NewID was given, or 1970 for any other text.
+func TimeOfID(id string) time.Time {
+	nanoseconds, _ := strconv.ParseInt(id[:min(len(id), 16)], 16, 64)
+	return time.Unix(0, nanoseconds)
+}

@@ -108,7 +108,10 @@ func (a *Admin) losersOf(ctx context.Context, v *quorum.View, d format.Dir, susp
 	}
 	for _, position := range suspects.And(h.Answered).Without(current.Whole()).List() {
 		st := h.Statuses[position]
-		if st.Complete && slices.ContainsFunc(current.Copies, func(held register.FileCopy) bool { return held.Written.Before(st.JoinedAt) }) {
+		// The member's own clock may have been behind when it joined. The nonce has the pool's time.
+		if st.Complete && slices.ContainsFunc(current.Copies, func(held register.FileCopy) bool {
+			return held.Written.Before(st.JoinedAt) || held.Written.Before(format.TimeOfID(st.Nonces[0]))
+		}) {
 			losers.Add(position)
 			_, _ = a.registers.PutMarker(ctx, v, format.DamageMarker(d, current.Stamp, position)) // the keys may only be able to read
 		}

@@ -176,6 +176,20 @@ func TestAWipeThatTakesTheMarksFirstIsNoticedWithoutAScrub(t *testing.T) {
 	}
 }
 
+func TestAWipeIsNoticedOnAMemberWhoseClockIsBehind(t *testing.T) {
+	play(t, func(t *testing.T, c *cluster) {
+		st.Put(t, c.direct, "key", oldData)
+		time.Sleep(time.Hour)
+		c.member(0).SetClock(-2 * time.Hour)
+		c.member(0).Remove("/control/")
+		c.repair(repair.Options{})
+		c.member(0).Remove("/records/6f")
+		if health := c.with().Health(t.Context()); health.Tolerance != 5 || health.Members[0].State == quorum.StateHealthy {
+			t.Fatalf("the pool reports %+v", health)
+		}
+	})
+}
+
 func TestAReadReportsAWitnessThatLacksASettledRecord(t *testing.T) {
 	for _, position := range []int{2, 7} { // one that is listed, and one that the record is fetched from
 		t.Run("", func(t *testing.T) {
