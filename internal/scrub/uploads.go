@@ -35,11 +35,11 @@ func (m *scrubber) endOf(ctx context.Context, upload format.Key) (uploadEnd, err
 	return end, nil
 }
 
-// endsOfUploads looks up the uploads of the shards that the current version does not use.
+// endsOfUploads looks up the uploads of the shards that the key's value does not use.
 func (m *scrubber) endsOfUploads(ctx context.Context, h *register.Survey, e evidence) (map[string]uploadEnd, error) {
 	ends := map[string]uploadEnd{}
 	var used map[string]bool
-	if e.current != nil {
+	if e.current != nil && !e.entry.Hides(e.current.Head) {
 		used, _ = segmentsOf([]*register.Version{e.current})
 	}
 	for _, f := range h.Shards {

@@ -211,3 +211,28 @@ func TestSalvageGoesOnPastALostTable(t *testing.T) {
 		}
 	})
 }
+
+func TestAnOldMultipartRecordBeneathAnEntryIsCollected(t *testing.T) {
+	play(t, func(t *testing.T, c *cluster) {
+		st.Must(t, complete(t, c.direct, "key", upload(t, c.direct, "key", oldData)))
+		st.Must(t, c.direct.Flush(t.Context()))
+		var kept [14][]memory.File
+		for position := range kept {
+			kept[position] = slices.Concat(c.member(position).Files(keyDir("records", "key")), c.member(position).Files(keyDir("shards", "key")))
+		}
+		st.Put(t, c.direct, "key", []byte("small"))
+		collect := func() {
+			for range 3 {
+				c.packingCollect(pastGrace, store.Options{PackRun: 1})
+			}
+			c.expectCount(keyDir("records", "key"), 0)
+			c.expectCount(keyDir("shards", "key"), 0)
+			expect(t, c.with().Store, "key", []byte("small"))
+		}
+		collect()
+		for position, files := range kept {
+			c.member(position).Write(files...)
+		}
+		collect()
+	})
+}

@@ -62,6 +62,12 @@ func (w *world) startJobs() (ending []<-chan struct{}) {
 			if options.Cycle = pick(random, 0, 0, 0, 3*day); chance(random, 25) {
 				options.Group = pick(random, p.Config().Groups...).Name
 			}
+			// A scrub that is told to stop keeps its place.
+			if chance(random, 15) {
+				ctx, stop := context.WithTimeout(w.ctx, upTo(random, 100*w.latency))
+				defer stop()
+				_ = w.upkeep(p, func(_ context.Context, s *store.Store, o scrub.Options) (scrub.Report, error) { return scrub.Run(ctx, s, o) }, options)
+			}
 			return w.upkeep(p, scrub.Run, options)
 		})
 	}
