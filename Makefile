@@ -8,7 +8,7 @@ export VERSION
 FUZZTIME ?= 10m
 OPERATIONS ?= 1000000
 
-.PHONY: help build image dist generate check-generated lint test test-packages test-seeds simulate test-clients test-ceph e2e fuzz bench up down
+.PHONY: help build image dist generate check-generated lint test test-packages test-histories test-seeds simulate test-clients test-ceph e2e fuzz bench up down
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' Makefile
@@ -35,7 +35,7 @@ lint: ## Lint every Go module
 
 # Many tests wait for servers, so more of them run at once than a small machine has cores.
 test: ## Run the unit, property, fault and controller tests, and the simulator's fixed seeds
-	@$(MAKE) --no-print-directory -j 2 test-packages test-seeds
+	@$(MAKE) --no-print-directory -j 3 test-packages test-histories test-seeds
 
 # The linter vets. Most of these heaps are small, so by default Go would collect all the time.
 # Packages start in the order given, so the longest come first.
@@ -43,10 +43,14 @@ test-packages:
 	go build -buildvcs=false -ldflags=-s -o bin/test/ ./cmd/lrcpool ./internal/testkit/s3server
 	assets=$$(hack/tool envtest) && KUBEBUILDER_ASSETS=$$assets LRCPOOL_TEST_PROGRAMS="$$PWD/bin/test" GOGC=400 \
 		go test -vet=off -p 4 -parallel 4 -timeout 30m $(ARGS) \
-		./controllers ./internal/gateway ./test/cycle ./test/faults ./test/histories ./...
+		./controllers ./internal/gateway ./test/cycle ./test/faults $$(go list ./... | grep -v /test/histories)
+
+# Tests in virtual time give way to those in real time, which poll for as long as they wait.
+test-histories:
+	GOGC=400 nice -n 19 go test -vet=off -cpu 1 -timeout 30m $(ARGS) ./test/histories
 
 test-seeds:
-	hack/simulate
+	nice -n 19 hack/simulate
 
 simulate: ## Run a million simulated operations from a random seed, or from SEED
 	hack/simulate --all-cores $(OPERATIONS)

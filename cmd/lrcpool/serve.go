@@ -97,7 +97,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 		logger.Warn(fmt.Sprintf(`spec.format is %d, but the pool has format %d; "lrcpool repair" upgrades it`, config.Format, stored))
 	}
 
-	s.Catalogue.Warm(ctx) // so that the first read need not wait for the root
+	s.Catalogue.Warm(ctx)() // the root is small, and the first read then need not wait for it
 	endpoint := endpointOf(listener, config.Gateway)
 	offer, err := made.save(endpoint)
 	if err != nil {

@@ -19,7 +19,7 @@ type EpochMark struct {
 }
 
 func (m EpochMark) Name() string {
-	return fmt.Sprintf("%s%d.%s", EpochPrefix(m.Pool), m.Epoch, m.claim)
+	return EpochPrefix(m.Pool) + strconv.FormatUint(m.Epoch, 10) + "." + m.claim
 }
 
 // EpochPrefix starts the names of one pool's descriptors.
@@ -36,7 +36,7 @@ type JoinMark struct {
 }
 
 func (m JoinMark) Name() string {
-	return fmt.Sprintf("%sjoined.%s.%d.%d.%s", ControlDir, m.Pool, m.Position, m.Since, m.Nonce)
+	return ControlDir + "joined." + m.Pool + "." + strconv.Itoa(m.Position) + "." + strconv.FormatUint(m.Since, 10) + "." + m.Nonce
 }
 
 // A Level is how far the refill after a join has come.
@@ -61,7 +61,7 @@ type FillMark struct {
 }
 
 func (m FillMark) Name() string {
-	return fmt.Sprintf("%s%s.%s.%d.%d", ControlDir, m.Level, m.Nonce, m.Worker, m.Workers)
+	return ControlDir + string(m.Level) + "." + m.Nonce + "." + strconv.Itoa(m.Worker) + "." + strconv.Itoa(m.Workers)
 }
 
 // A ClaimMark announces the wish to write the descriptor of an epoch.
@@ -102,7 +102,7 @@ type Control struct {
 func ParseControl(date time.Time, written map[string]time.Time) Control {
 	c := Control{Date: date, Written: written}
 	for _, name := range slices.Sorted(maps.Keys(written)) {
-		fields := strings.Split(strings.TrimPrefix(name, ControlDir), ".")
+		fields := slices.AppendSeq(make([]string, 0, 8), strings.SplitSeq(strings.TrimPrefix(name, ControlDir), "."))
 		if len(fields) < 2 || slices.ContainsFunc(fields[1:], func(field string) bool { return !IsHex(field) }) {
 			continue
 		}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/binary"
 	"encoding/hex"
-	"fmt"
 	"math"
 	"strconv"
 	"strings"
@@ -94,12 +93,12 @@ func (h Head) Name() string {
 	if h.sealed != "" {
 		return h.visible() + h.sealed
 	}
-	return fmt.Sprintf("%s.%c.%x.%x.%s.%x", h.Stamp, h.Kind, h.Size, h.Modified, h.ETag, h.Origin)
+	return h.visible() + h.ETag + "." + strconv.FormatUint(h.Origin, 16)
 }
 
 // visible is the start of the name, which no pool hides.
 func (h Head) visible() string {
-	return fmt.Sprintf("%s.%c.%x.%x.", h.Stamp, h.Kind, h.Size, h.Modified)
+	return h.Stamp.String() + "." + string(rune(h.Kind)) + "." + strconv.FormatInt(h.Size, 16) + "." + strconv.FormatInt(h.Modified, 16) + "."
 }
 
 // ParseHead accepts only names that Name produces. It neither verifies nor opens them, as ListedHead does.
