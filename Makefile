@@ -37,17 +37,21 @@ lint: ## Lint every Go module
 test: ## Run the unit, property, fault and controller tests, and the simulator's fixed seeds
 	@$(MAKE) --no-print-directory -j 3 test-packages test-histories test-seeds
 
-# The linter vets. Most of these heaps are small, so by default Go would collect all the time.
+# The linter vets. Go's cache of results does not know of the programs that the tests start.
+# Keeping the test binaries saves linking those that have not changed.
+GO_TEST = go test -vet=off -count 1 -ldflags=-s -o bin/test/ -timeout 30m
+
+# Most of these heaps are small, so by default Go would collect all the time.
 # Packages start in the order given, so the longest come first.
 test-packages:
 	go build -buildvcs=false -ldflags=-s -o bin/test/ ./cmd/lrcpool ./internal/testkit/s3server
 	assets=$$(hack/tool envtest) && KUBEBUILDER_ASSETS=$$assets LRCPOOL_TEST_PROGRAMS="$$PWD/bin/test" GOGC=400 \
-		go test -vet=off -p 4 -parallel 4 -timeout 30m $(ARGS) \
+		$(GO_TEST) -p 4 -parallel 4 $(ARGS) \
 		./controllers ./internal/gateway ./test/cycle ./test/faults $$(go list ./... | grep -v /test/histories)
 
 # Tests in virtual time give way to those in real time, which poll for as long as they wait.
 test-histories:
-	GOGC=400 nice -n 19 go test -vet=off -cpu 1 -timeout 30m $(ARGS) ./test/histories
+	GOGC=400 nice -n 19 $(GO_TEST) -cpu 1 $(ARGS) ./test/histories
 
 test-seeds:
 	nice -n 19 hack/simulate
