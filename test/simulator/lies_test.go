@@ -78,6 +78,11 @@ func (w *world) corrupt() {
 		return
 	}
 	w.tryDiscarded()
+	// That collection may have committed a dead writer's proposal, which repair has yet to complete.
+	var incomplete bool
+	if w.locked(func() { incomplete = len(w.markers()) > 0 }); incomplete {
+		w.makeWhole(false)
+	}
 	positions := w.somePositions(pick(w.random, w.d-1, 1+w.random.IntN(w.d-1)))
 	w.locked(func() {
 		if w.logf("", "members %v lie", positions); len(positions) == w.d-1 {
