@@ -44,9 +44,9 @@ func (p protocol) pack(m *model, w Workload, loose holding) []holding {
 	blocks := 1 + (size-1)/block
 	m.read = Usage{Lists: 2 * p.readers, Gets: 1 + min(blocks, float64(p.K)), Traffic: p.remoteData * blocks * block}
 
-	// A collection reads every table, and twice more to see which packs and tables are in use.
+	// A collection reads every table, and again after folding and after rewriting.
 	if m.collection.Gets = tables.count; tables.count > cachedTables {
-		m.collection.Gets *= 2 + min(1, m.folds)
+		m.collection.Gets *= 1 + 2*min(1, m.folds)
 	}
 	m.stored = p.n * (packs.count*packs.bytes() + tables.count*tables.bytes() + loose.count*loose.bytes())
 	if m.folds > 0 {
