@@ -98,7 +98,7 @@ func (h Head) Name() string {
 
 // visible is the start of the name, which no pool hides.
 func (h Head) visible() string {
-	return h.Stamp.String() + "." + string(rune(h.Kind)) + "." + strconv.FormatInt(h.Size, 16) + "." + strconv.FormatInt(h.Modified, 16) + "."
+	return h.String() + "." + string(rune(h.Kind)) + "." + strconv.FormatInt(h.Size, 16) + "." + strconv.FormatInt(h.Modified, 16) + "."
 }
 
 // ParseHead accepts only names that Name produces. It neither verifies nor opens them, as ListedHead does.

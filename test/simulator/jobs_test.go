@@ -66,7 +66,9 @@ func (w *world) startJobs() (ending []<-chan struct{}) {
 			if chance(random, 15) {
 				ctx, stop := context.WithTimeout(w.ctx, upTo(random, 100*w.latency))
 				defer stop()
-				_ = w.upkeep(p, func(_ context.Context, s *store.Store, o scrub.Options) (scrub.Report, error) { return scrub.Run(ctx, s, o) }, options)
+				_ = w.upkeep(p, func(_ context.Context, s *store.Store, o scrub.Options) (scrub.Report, error) {
+					return scrub.Run(ctx, s, o)
+				}, options)
 			}
 			return w.upkeep(p, scrub.Run, options)
 		})
