@@ -132,6 +132,7 @@ linters:
             - github.com/lrcpool/lrcpool/internal/format$
             - github.com/lrcpool/lrcpool/internal/quorum$
             - github.com/lrcpool/lrcpool/internal/register$
+            - github.com/lrcpool/lrcpool/internal/shards$
           deny: *others
         catalogue:
           list-mode: lax

@@ -185,6 +185,23 @@ func TestAProposalThatLostItsShardsIsNotFinished(t *testing.T) {
 	})
 }
 
+func TestAProposalWhoseShardsHaveRottedIsNotFinished(t *testing.T) {
+	play(t, func(t *testing.T, c *cluster) {
+		st.Put(t, c.direct, "key", []byte("old"))
+		c.dieAccepted("key", []byte("old"), newData)
+		time.Sleep(time.Hour)
+		for position := range 8 {
+			for _, f := range c.member(position).Files("/shards/") {
+				f.Data = make([]byte, len(f.Data))
+				c.member(position).Write(f)
+			}
+		}
+		expectError(t, swap(t.Context(), c.without(0, 1).Store, "key", []byte("old"), oldData), store.ErrUnavailable)
+		st.Must(t, swap(t.Context(), c.direct, "key", []byte("old"), oldData))
+		expect(t, c.direct, "key", oldData)
+	})
+}
+
 func TestACrashedConditionalWriteBlocksNobody(t *testing.T) {
 	playOn(t, sixMembers, func(t *testing.T, c *cluster) {
 		faulty.AtEveryRequest(t, func(crash *faulty.Crash) {

@@ -91,8 +91,8 @@ func (s state) after(e step) (legal bool, next state) {
 	legal = true
 	switch e.kind {
 	case copiesIn:
-		// The encoder replaces a client's object only with a newer one.
-		legal = s.written < e.since || s.isAbsent()
+		// The encoder replaces a client's object only with a newer one, but a failed write may have come between.
+		legal = s.written < e.since || s.unseenWrites > 0 && spend(&s.unseenWrites) || s.isAbsent()
 		s.value, s.tag, s.written = e.value, 0, 0
 	case writes:
 		legal = e.expected == nil || *e.expected == s.value || *e.expected == absent && s.isAbsent()
@@ -268,6 +268,7 @@ func TestTheModelTellsGoodHistoriesFromBad(t *testing.T) {
 		"a lost tag":                                 {[]step{put(1), {kind: tags, tag: 5}, get(1)}, false},
 		"a copy of a newer object":                   {[]step{put(1), failed(step{kind: copiesIn, value: 2, since: 3}), get(2)}, true},
 		"a copy over a client's newer one":           {[]step{put(1), failed(step{kind: copiesIn, value: 2, since: 1}), get(1), get(2)}, false},
+		"a copy over a failed write that shows late": {[]step{failed(put(3)), put(1), failed(step{kind: copiesIn, value: 2, since: 3}), get(1), get(2)}, true},
 		"a failed deletion of a bucket":              {[]step{create, failed(remove), exists, gone}, true},
 		"a bucket that is gone and is not":           {[]step{create, failed(remove), gone, exists}, false},
 		"a bucket that is gone with its keys":        {[]step{create, failed(remove), put(1), gone}, false},
