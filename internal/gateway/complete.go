@@ -62,7 +62,7 @@ func (r *request) completeUpload() error {
 	}
 	var object *store.Object
 	err = r.keepAlive(func() (err error) {
-		object, err = r.store.CompleteUploadIf(r.Context(), r.bucket, r.key, r.uploadID(), numbers, condition, c.verify)
+		object, err = r.store.CompleteUpload(r.Context(), r.bucket, r.key, r.uploadID(), numbers, condition, c.verify)
 		return err
 	})
 	if missing, ok := errors.AsType[*store.MissingPartError](err); ok {

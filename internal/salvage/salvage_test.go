@@ -143,7 +143,7 @@ func (w *wreck) upload(key string, parts ...[]byte) {
 		st.Must(w, err)
 		numbers = append(numbers, i+1)
 	}
-	_, err = w.store.CompleteUpload(w.Context(), st.Bucket, key, started.ID, numbers, nil)
+	_, err = w.store.CompleteUpload(w.Context(), st.Bucket, key, started.ID, numbers, nil, nil)
 	st.Must(w, errors.Join(err, w.store.Flush(w.Context())))
 }
 

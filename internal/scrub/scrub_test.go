@@ -53,18 +53,6 @@ func expectFiles(t *testing.T, p *pooltest.Pool, records, shards int) {
 	}
 }
 
-func upload(t *testing.T, s *store.Store, key string, parts ...[]byte) string {
-	t.Helper()
-	started, err := s.CreateUpload(t.Context(), st.Bucket, key, store.Attributes{})
-	st.Must(t, err)
-	for i, data := range parts {
-		_, err := s.PutPart(t.Context(), st.Bucket, key, started.ID, i+1, bytes.NewReader(data), int64(len(data)), store.PutOptions{})
-		st.Must(t, err)
-	}
-	st.Must(t, s.Flush(t.Context()))
-	return started.ID
-}
-
 func TestOnlyWhatLiveObjectsNeedIsLeft(t *testing.T) {
 	t.Parallel()
 	p := pooltest.Direct(t, locals3.ThreeSite())
@@ -77,8 +65,8 @@ func TestOnlyWhatLiveObjectsNeedIsLeft(t *testing.T) {
 		st.Must(t, s.SetTags(ctx, st.Bucket, prefix+"overwritten", map[string]string{"a": "b"}))
 		st.Put(t, s, prefix+"deleted", old)
 		st.Must(t, s.Delete(ctx, st.Bucket, prefix+"deleted"))
-		st.Must(t, s.AbortUpload(ctx, st.Bucket, prefix+"aborted", upload(t, s, prefix+"aborted", old)))
-		_, err := s.CompleteUpload(ctx, st.Bucket, prefix+"multipart", upload(t, s, prefix+"multipart", old, data), []int{2}, nil)
+		st.Must(t, s.AbortUpload(ctx, st.Bucket, prefix+"aborted", st.Upload(t, s, prefix+"aborted", old)))
+		_, err := s.CompleteUpload(ctx, st.Bucket, prefix+"multipart", st.Upload(t, s, prefix+"multipart", old, data), []int{2}, nil, nil)
 		st.Must(t, err)
 	}
 	st.Must(t, errors.Join(s.CreateBucket(ctx, "gone"), s.DeleteBucket(ctx, "gone"), s.Flush(ctx)))

@@ -20,15 +20,9 @@ func (e *MissingPartError) Error() string { return fmt.Sprintf("part %d was not 
 
 // CompleteUpload makes an object of the numbered parts, which must ascend.
 // verify sees them first, and may set the object's checksum. Repeating a
-// completion succeeds for as long as its object is current.
-func (s *Store) CompleteUpload(ctx context.Context, bucket, name, id string, numbers []int,
-	verify func(upload Upload, parts []Part, attributes *Attributes) error,
-) (*Object, error) {
-	return s.CompleteUploadIf(ctx, bucket, name, id, numbers, nil, verify)
-}
-
-// CompleteUploadIf is CompleteUpload under a condition, unless that is nil. If it fails the upload stays open.
-func (s *Store) CompleteUploadIf(ctx context.Context, bucket, name, id string, numbers []int, condition Condition,
+// completion succeeds for as long as its object is current. If the condition,
+// which may be nil, fails, the upload stays open.
+func (s *Store) CompleteUpload(ctx context.Context, bucket, name, id string, numbers []int, condition Condition,
 	verify func(upload Upload, parts []Part, attributes *Attributes) error,
 ) (*Object, error) {
 	if len(numbers) == 0 || !slices.IsSorted(numbers) || len(slices.Compact(slices.Clone(numbers))) != len(numbers) {

@@ -35,7 +35,7 @@ func TestAnyProcessContinuesAnUpload(t *testing.T) {
 		t.Fatalf("got parts %+v, more %v, error %v", listed, more, err)
 	}
 	var missing *store.MissingPartError
-	if _, err = s.CompleteUpload(ctx, st.Bucket, "key", upload.ID, []int{1, 4}, nil); !errors.As(err, &missing) || missing.Number != 4 {
+	if _, err = s.CompleteUpload(ctx, st.Bucket, "key", upload.ID, []int{1, 4}, nil, nil); !errors.As(err, &missing) || missing.Number != 4 {
 		t.Fatalf("got %v, want part 4 missing", err)
 	}
 
@@ -46,7 +46,7 @@ func TestAnyProcessContinuesAnUpload(t *testing.T) {
 		whole, sums = append(whole, parts[number]...), append(sums, sum[:]...)
 	}
 	for _, through := range []*store.Store{s, other} {
-		object, err := through.CompleteUpload(ctx, st.Bucket, "key", upload.ID, numbers, nil)
+		object, err := through.CompleteUpload(ctx, st.Bucket, "key", upload.ID, numbers, nil, nil)
 		st.Must(t, err)
 		if object.ETag != fmt.Sprintf("%x-4", md5.Sum(sums)) || len(object.Parts) != 4 || object.Metadata["a"] != "b" {
 			t.Fatalf("the completed object is %+v", object)
@@ -56,7 +56,7 @@ func TestAnyProcessContinuesAnUpload(t *testing.T) {
 	st.Expect(t, other, "key", whole)
 	st.ExpectStates(t, s, nil)
 	expectError(t, s.AbortUpload(ctx, st.Bucket, "key", upload.ID), store.ErrNoUpload)
-	_, err = s.CompleteUpload(ctx, st.Bucket, "key", upload.ID, []int{1}, nil)
+	_, err = s.CompleteUpload(ctx, st.Bucket, "key", upload.ID, []int{1}, nil, nil)
 	expectError(t, err, store.ErrNoUpload)
 }
 
@@ -70,12 +70,12 @@ func TestCompletionNeedsItsPartsOnAWriteQuorum(t *testing.T) {
 	p.StartSite("east")
 	s.Health(t.Context())
 	p.Wipe(p.Member(0))
-	_, err = s.CompleteUpload(t.Context(), st.Bucket, "key", upload.ID, []int{1}, nil)
+	_, err = s.CompleteUpload(t.Context(), st.Bucket, "key", upload.ID, []int{1}, nil, nil)
 	expectError(t, err, store.ErrUnavailable)
 
 	_, err = repair.Run(t.Context(), s, repair.Options{})
 	st.Must(t, err)
-	_, err = s.CompleteUpload(t.Context(), st.Bucket, "key", upload.ID, []int{1}, nil)
+	_, err = s.CompleteUpload(t.Context(), st.Bucket, "key", upload.ID, []int{1}, nil, nil)
 	st.Must(t, err)
 	st.ExpectStates(t, s, nil)
 	st.Expect(t, s, "key", data)

@@ -162,29 +162,7 @@ func put(ctx context.Context, s *store.Store, key string, data []byte) error {
 	return err
 }
 
-// value reads an object, and returns nil if there is none.
-func value(t *testing.T, s *store.Store, key string) []byte {
-	t.Helper()
-	data, err := st.Read(t.Context(), s, key)
-	if err != nil && !errors.Is(err, store.ErrNoKey) {
-		t.Fatalf("reading %q: %v", key, err)
-	}
-	return data
-}
-
-// expect checks an object's bytes and its entry in a listing. Nil means absent.
-func expect(t *testing.T, s *store.Store, key string, want []byte) {
-	t.Helper()
-	if got := value(t, s, key); !bytes.Equal(got, want) {
-		t.Fatalf("%q has %d bytes, want other ones, %d of them", key, len(got), len(want))
-	}
-	listing, err := s.List(t.Context(), st.Bucket, store.ListOptions{Prefix: key, Limit: 1})
-	st.Must(t, err)
-	listed := len(listing.Objects) == 1 && listing.Objects[0].Key == key
-	if listed != (want != nil) || listed && listing.Objects[0].Size != int64(len(want)) {
-		t.Fatalf("%q has %d bytes, and is listed as %+v", key, len(want), listing.Objects)
-	}
-}
+var value, expect = st.Value, st.ExpectListed
 
 func expectUnavailable(t *testing.T, err error) {
 	t.Helper()

@@ -52,7 +52,7 @@ func completing(c *cluster, key string, data []byte) func(context.Context, *stor
 		st.Must(c.t, err)
 	}
 	return func(ctx context.Context, s *store.Store) error {
-		_, err := s.CompleteUpload(ctx, st.Bucket, key, upload.ID, []int{1, 2}, nil)
+		_, err := s.CompleteUpload(ctx, st.Bucket, key, upload.ID, []int{1, 2}, nil, nil)
 		return err
 	}
 }

@@ -83,7 +83,7 @@ func TestTheFormatsPageIsEnoughToDecrypt(t *testing.T) {
 						t.Errorf("%d bytes came back as %d, with the ETag %s", size, len(got), etag)
 					}
 				}
-				_, err := c.direct.CompleteUpload(t.Context(), st.Bucket, "parts", upload(t, c.direct, "parts", oldData, newData), []int{1, 2}, nil)
+				_, err := c.direct.CompleteUpload(t.Context(), st.Bucket, "parts", upload(t, c.direct, "parts", oldData, newData), []int{1, 2}, nil, nil)
 				st.Must(t, err)
 				st.Must(t, c.direct.Flush(t.Context()))
 				first, second := md5.Sum(oldData), md5.Sum(newData)

@@ -308,46 +308,11 @@ func (c *cluster) dieInCommit(key string, data []byte, down, reached []int) {
 	}
 }
 
-// upload starts an upload with the given parts, and returns its id.
-func upload(t *testing.T, s *store.Store, key string, parts ...[]byte) string {
-	t.Helper()
-	started, err := s.CreateUpload(t.Context(), st.Bucket, key, store.Attributes{})
-	st.Must(t, err)
-	for i, data := range parts {
-		_, err := s.PutPart(t.Context(), st.Bucket, key, started.ID, i+1, bytes.NewReader(data), int64(len(data)), store.PutOptions{})
-		st.Must(t, err)
-	}
-	st.Must(t, s.Flush(t.Context()))
-	return started.ID
-}
+var upload, value, expect = st.Upload, st.Value, st.ExpectListed
 
 func complete(t *testing.T, s *store.Store, key, id string) error {
-	_, err := s.CompleteUpload(t.Context(), st.Bucket, key, id, []int{1}, nil)
+	_, err := s.CompleteUpload(t.Context(), st.Bucket, key, id, []int{1}, nil, nil)
 	return errors.Join(err, s.Flush(t.Context()))
-}
-
-// value reads an object, and returns nil if there is none.
-func value(t *testing.T, s *store.Store, key string) []byte {
-	t.Helper()
-	data, err := st.Read(t.Context(), s, key)
-	if err != nil && !errors.Is(err, store.ErrNoKey) {
-		t.Fatalf("reading %q: %v", key, err)
-	}
-	return data
-}
-
-// expect checks an object's bytes and its entry in a listing. Nil means absent.
-func expect(t *testing.T, s *store.Store, key string, want []byte) {
-	t.Helper()
-	if got := value(t, s, key); !bytes.Equal(got, want) {
-		t.Fatalf("%q has %d bytes, want other ones, %d of them", key, len(got), len(want))
-	}
-	listing, err := s.List(t.Context(), st.Bucket, store.ListOptions{Prefix: key, Limit: 1})
-	st.Must(t, err)
-	listed := len(listing.Objects) == 1 && listing.Objects[0].Key == key
-	if listed != (want != nil) || listed && listing.Objects[0].Size != int64(len(want)) {
-		t.Fatalf("%q has %d bytes, and is listed as %+v", key, len(want), listing.Objects)
-	}
 }
 
 func expectError(t *testing.T, err, want error) {

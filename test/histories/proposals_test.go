@@ -143,7 +143,7 @@ func TestARepeatedConditionalCompletionSucceeds(t *testing.T) {
 			play(t, func(t *testing.T, c *cluster) {
 				id := upload(t, c.direct, "key", newData)
 				create := func(s *store.Store) error {
-					_, err := s.CompleteUploadIf(t.Context(), st.Bucket, "key", id, []int{1}, sized(nil), nil)
+					_, err := s.CompleteUpload(t.Context(), st.Bucket, "key", id, []int{1}, sized(nil), nil)
 					return err
 				}
 				expectError(t, create(c.with(named(faulty.Put, diesAt, failure)).Store), store.ErrUnavailable)

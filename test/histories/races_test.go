@@ -339,7 +339,7 @@ func TestShardsOfTwoAttemptsAreNotMixed(t *testing.T) {
 		abandoned.Set(c.on(faulty.Put, "shards", allBut(north...), faulty.Fault{Late: func(apply func() error) { late <- apply }}))
 		expectError(t, attempt(abandoned, st.Bytes(3, len(newData))), store.ErrUnavailable)
 		st.Must(t, attempt(c.with(), newData))
-		_, err = c.direct.CompleteUpload(t.Context(), st.Bucket, "key", upload.ID, []int{1}, nil)
+		_, err = c.direct.CompleteUpload(t.Context(), st.Bucket, "key", upload.ID, []int{1}, nil, nil)
 		st.Must(t, err)
 		for len(late) > 0 {
 			st.Must(t, (<-late)())

@@ -52,7 +52,7 @@ func TestAWitnessWithANewerRecordDoesNotDenyAnOlderOne(t *testing.T) {
 
 func TestAnUnreadableRecordIsNotTakenForOneWithoutShards(t *testing.T) {
 	play(t, func(t *testing.T, c *cluster) {
-		_, err := c.direct.CompleteUpload(t.Context(), st.Bucket, "key", upload(t, c.direct, "key", st.Bytes(1, 20_000)), []int{1}, nil)
+		_, err := c.direct.CompleteUpload(t.Context(), st.Bucket, "key", upload(t, c.direct, "key", st.Bytes(1, 20_000)), []int{1}, nil, nil)
 		st.Must(t, errors.Join(err, c.direct.Flush(t.Context())))
 		c.wipe(5)
 		var recordsCopied atomic.Bool
@@ -189,7 +189,7 @@ func TestAnUploadIsKeptUntilItIsAbandoned(t *testing.T) {
 		resumed := upload(t, c.direct, long, data)
 		upload(t, c.direct, "abandoned", data)
 		c.scrubAfter(6 * 24 * time.Hour)
-		_, err := c.direct.CompleteUpload(t.Context(), st.Bucket, long, resumed, []int{1}, nil)
+		_, err := c.direct.CompleteUpload(t.Context(), st.Bucket, long, resumed, []int{1}, nil, nil)
 		st.Must(t, errors.Join(err, c.direct.Flush(t.Context())))
 		if report := c.scrubAfter(2 * 24 * time.Hour); report.AbortedUploads != 1 {
 			t.Fatalf("after eight days scrub reports %+v", report)

@@ -86,7 +86,7 @@ func TestRoundTripsAndRequests(t *testing.T) {
 				st.Put(t, c.direct, "deleted", small)
 				c.delete("deleted")
 				st.Must(t, complete(t, c.direct, "multipart", upload(t, c.direct, "multipart", oldData)))
-				_, err := c.direct.CompleteUpload(t.Context(), st.Bucket, "parts", upload(t, c.direct, "parts", parts...), sequence(1, 21), nil)
+				_, err := c.direct.CompleteUpload(t.Context(), st.Bucket, "parts", upload(t, c.direct, "parts", parts...), sequence(1, 21), nil, nil)
 				st.Must(t, err)
 				p := c.far(trip)
 				get := func(key string, want []byte) func(context.Context) error {

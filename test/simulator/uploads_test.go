@@ -79,7 +79,7 @@ func (op *operation) complete() error {
 			}
 			c = op.expecting(seen, &e)
 		}
-		o, err := op.p.CompleteUploadIf(op.ctx, bucket, u.Key, u.ID, pick(op.random, []int{1}, []int{2}, []int{1, 2}), c.holds,
+		o, err := op.p.CompleteUpload(op.ctx, bucket, u.Key, u.ID, pick(op.random, []int{1}, []int{2}, []int{1, 2}), c.holds,
 			func(_ store.Upload, parts []store.Part, attributes *store.Attributes) error {
 				var whole, sums []byte
 				for _, part := range parts {

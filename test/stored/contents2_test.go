@@ -101,7 +101,7 @@ func fill2(t *testing.T, p *pooltest.Pool) {
 				_, err := s.PutPart(ctx, st.Bucket, key, upload.ID, i+1, bytes.NewReader(part), int64(len(part)), store.PutOptions{})
 				st.Must(t, err)
 			}
-			_, err = s.CompleteUpload(ctx, st.Bucket, key, upload.ID, []int{1, 2}, nil)
+			_, err = s.CompleteUpload(ctx, st.Bucket, key, upload.ID, []int{1, 2}, nil, nil)
 			st.Must(t, err)
 		default:
 			put(key, data, nil)

@@ -122,7 +122,7 @@ func fill(t *testing.T, p *pooltest.Pool) {
 		case "segments":
 			put(splitter, key, data)
 		case "multipart":
-			_, err := s.CompleteUpload(ctx, st.Bucket, key, upload(key), []int{1, 2}, nil)
+			_, err := s.CompleteUpload(ctx, st.Bucket, key, upload(key), []int{1, 2}, nil, nil)
 			st.Must(t, err)
 		default:
 			put(s, key, data)
@@ -182,7 +182,7 @@ func finishUpload(t *testing.T, s *store.Store) {
 	if err != nil || len(open.Uploads) != 1 {
 		t.Fatalf("got uploads %v and error %v", open.Uploads, err)
 	}
-	_, err = s.CompleteUpload(t.Context(), st.Bucket, "unfinished", open.Uploads[0].ID, []int{1, 2}, nil)
+	_, err = s.CompleteUpload(t.Context(), st.Bucket, "unfinished", open.Uploads[0].ID, []int{1, 2}, nil, nil)
 	st.Must(t, err)
 	st.Expect(t, s, "unfinished", slices.Concat(parts...))
 	st.Must(t, errors.Join(s.Delete(t.Context(), st.Bucket, "unfinished"), s.Flush(t.Context())))

@@ -4,6 +4,7 @@ package storetest
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -122,6 +123,43 @@ func Expect(t testing.TB, s *store.Store, key string, want []byte) {
 	got, err := Read(t.Context(), s, key)
 	if err != nil || !bytes.Equal(got, want) {
 		t.Fatalf("reading %q gave %d bytes and error %v, want the %d that were written", key, len(got), err, len(want))
+	}
+}
+
+// Upload starts an upload with the given parts, and returns its id.
+func Upload(t testing.TB, s *store.Store, key string, parts ...[]byte) string {
+	t.Helper()
+	started, err := s.CreateUpload(t.Context(), Bucket, key, store.Attributes{})
+	Must(t, err)
+	for i, data := range parts {
+		_, err := s.PutPart(t.Context(), Bucket, key, started.ID, i+1, bytes.NewReader(data), int64(len(data)), store.PutOptions{})
+		Must(t, err)
+	}
+	Must(t, s.Flush(t.Context()))
+	return started.ID
+}
+
+// Value reads an object, and returns nil if there is none.
+func Value(t testing.TB, s *store.Store, key string) []byte {
+	t.Helper()
+	data, err := Read(t.Context(), s, key)
+	if err != nil && !errors.Is(err, store.ErrNoKey) {
+		t.Fatalf("reading %q: %v", key, err)
+	}
+	return data
+}
+
+// ExpectListed checks an object's bytes and its entry in a listing. Nil means absent.
+func ExpectListed(t testing.TB, s *store.Store, key string, want []byte) {
+	t.Helper()
+	if got := Value(t, s, key); !bytes.Equal(got, want) {
+		t.Fatalf("%q has %d bytes, want other ones, %d of them", key, len(got), len(want))
+	}
+	listing, err := s.List(t.Context(), Bucket, store.ListOptions{Prefix: key, Limit: 1})
+	Must(t, err)
+	listed := len(listing.Objects) == 1 && listing.Objects[0].Key == key
+	if listed != (want != nil) || listed && listing.Objects[0].Size != int64(len(want)) {
+		t.Fatalf("%q has %d bytes, and is listed as %+v", key, len(want), listing.Objects)
 	}
 }
 
