@@ -150,6 +150,16 @@ func (c *Catalogue) Over(ctx context.Context, k format.Key, loose format.Head, b
 	return e, t.Unsettled, err
 }
 
+// StandsFor reports whether an entry hides a surveyed version, which a collection may then have half removed.
+func (c *Catalogue) StandsFor(ctx context.Context, h *register.Survey, v *register.Version) (bool, error) {
+	k, packable := h.Dir.Packable()
+	if !packable {
+		return false, nil
+	}
+	entry, _, err := c.Over(ctx, k, v.Head, h.Started)
+	return entry != nil, err
+}
+
 // Current implements consensus.Packs.
 func (c *Catalogue) Current(ctx context.Context, d format.Dir, loose format.Head, began quorum.Instant) (format.Head, error) {
 	k, packable := d.Packable()

@@ -106,7 +106,17 @@ func (a *Admin) losersOf(ctx context.Context, v *quorum.View, d format.Dir, susp
 	if err != nil || current == nil || !current.Live() || !current.Decodable || d.InSpace(format.PartSpace) {
 		return losers
 	}
-	for _, position := range suspects.And(h.Answered).Without(current.Whole()).List() {
+	// A version that others lack too may be a write that failed, which was out of the refill's reach.
+	lacking := h.Answered.Without(current.Whole())
+	others := h.Witnesses.Without(format.Where(h.Statuses, quorum.Status.Inherited))
+	if lacking.And(suspects).Empty() || !others.Without(current.Holders).Empty() {
+		return losers
+	}
+	// A collection removes a folded record from one member after another.
+	if packed, err := a.packs.StandsFor(ctx, h, current); packed || err != nil {
+		return losers
+	}
+	for _, position := range lacking.And(suspects).List() {
 		st := h.Statuses[position]
 		// The member's own clock may have been behind when it joined. The nonce has the pool's time.
 		if st.Complete && slices.ContainsFunc(current.Copies, func(held register.FileCopy) bool {
@@ -154,8 +164,8 @@ func (a *Admin) countLost(ctx context.Context, markers []register.PlacedMarker, 
 
 // NamesLost names what is lost with a key: the objects in a pack, and otherwise the key, by its own name.
 func (a *Admin) NamesLost(ctx context.Context, d format.Dir, own string) []string {
-	if d.InSpace(format.PackSpace) && a.InPack != nil {
-		if keys, err := a.InPack(ctx, d); err == nil {
+	if d.InSpace(format.PackSpace) {
+		if keys, err := a.packs.Dependents(ctx, d); err == nil {
 			return fn.Map(keys, format.Key.String)
 		}
 	}

@@ -53,7 +53,7 @@ func (a *Admin) reconfigure(ctx context.Context, want pool.Config, edit Edit) (b
 	if err != nil {
 		return false, err
 	}
-	trial := NewAdmin(registers)
+	trial := NewAdmin(registers, a.packs)
 	defer func() { _ = trial.pool.Close(ctx) }()
 	before := trial.pool.View()
 	health := trial.Health(ctx)

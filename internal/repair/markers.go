@@ -117,14 +117,9 @@ func (j *keyRepair) mayHold(ctx context.Context, n *quorum.Member) bool {
 
 // unlessPacked returns the failure to decode the current version, or nil if that is no longer needed.
 func (j *keyRepair) unlessPacked(ctx context.Context, failure error) error {
-	k, packable := j.h.Dir.Packable()
-	if !packable {
-		return failure
-	}
-	entry, _, err := j.store.Catalogue.Over(ctx, k, j.current.Head, j.h.Started)
-	if err != nil {
+	if packed, err := j.store.Catalogue.StandsFor(ctx, j.h, j.current); err != nil {
 		return err
-	} else if entry == nil {
+	} else if !packed {
 		return failure
 	}
 	j.obsolete, j.current.Present, j.outcome.Doubtful = true, nil, false

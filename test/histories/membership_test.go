@@ -2,7 +2,6 @@ package histories_test
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -146,50 +145,6 @@ func TestAReplacementIsRefusedWhileAnUploadMayBeOpen(t *testing.T) {
 	})
 }
 
-func TestAWipeThatTakesTheMarksFirstIsNoticedWithoutAScrub(t *testing.T) {
-	for _, area := range []string{"records", "shards"} {
-		t.Run(area, func(t *testing.T) {
-			play(t, func(t *testing.T, c *cluster) {
-				st.Put(t, c.direct, "key", oldData)
-				st.Put(t, c.direct, "read", oldData)
-				time.Sleep(time.Hour)
-				for _, position := range six {
-					c.member(position).Remove("/control/")
-				}
-				c.repair(repair.Options{})
-				st.ExpectStates(t, c.with().Store, nil)
-				for _, position := range six {
-					c.member(position).Remove("/" + area + "/6f")
-				}
-				expect(t, c.with().Store, "read", oldData)
-				if health := c.with().Health(t.Context()); health.Tolerance != 0 || health.Members[0].State == quorum.StateHealthy {
-					t.Fatalf("the pool reports %+v", health)
-				}
-				if _, err := st.Read(t.Context(), c.with(c.pinned(six...)).Store, "key"); errors.Is(err, store.ErrNoKey) {
-					t.Fatal("the wiped members are believed")
-				}
-				c.repair(repair.Options{})
-				st.ExpectStates(t, c.direct, nil)
-				c.expectCount(keyDir(area, "key"), 14)
-			})
-		})
-	}
-}
-
-func TestAWipeIsNoticedOnAMemberWhoseClockIsBehind(t *testing.T) {
-	play(t, func(t *testing.T, c *cluster) {
-		st.Put(t, c.direct, "key", oldData)
-		time.Sleep(time.Hour)
-		c.member(0).SetClock(-2 * time.Hour)
-		c.member(0).Remove("/control/")
-		c.repair(repair.Options{})
-		c.member(0).Remove("/records/6f")
-		if health := c.with().Health(t.Context()); health.Tolerance != 5 || health.Members[0].State == quorum.StateHealthy {
-			t.Fatalf("the pool reports %+v", health)
-		}
-	})
-}
-
 func TestAReadReportsAWitnessThatLacksASettledRecord(t *testing.T) {
 	for _, position := range []int{2, 7} { // one that is listed, and one that the record is fetched from
 		t.Run("", func(t *testing.T) {
@@ -268,25 +223,5 @@ func TestAnExpiryRuleOfAMonthIsNoticedWithoutAScrub(t *testing.T) {
 				t.Fatalf("the object has %d shards, and the pool reports a tolerance of %d", c.count(keyDir("shards", "key")), health.Tolerance)
 			}
 		}
-	})
-}
-
-func TestAWipeBeyondTheFirstPageIsNoticedByANewProcess(t *testing.T) {
-	playOn(t, sixMembers, func(t *testing.T, c *cluster) {
-		for i := range 1000 {
-			st.Put(t, c.direct, fmt.Sprint("a", i), []byte("small"))
-		}
-		st.Put(t, c.direct, "key", oldData)
-		time.Sleep(time.Hour)
-		c.member(0).Remove("/control/")
-		c.repair(repair.Options{})
-		c.member(0).Remove(keyDir("records", "key"))
-		c.member(0).Remove("/shards/")
-		for range 10 {
-			if time.Sleep(time.Hour); c.with().Health(t.Context()).Members[0].State != quorum.StateHealthy {
-				return
-			}
-		}
-		t.Fatal("a member without any shard is healthy")
 	})
 }

@@ -37,7 +37,8 @@ func (w *world) destroy(count int) {
 		losses = append(losses, slowlyWiped, slowlyWiped, fileLost, fileDamaged)
 	}
 	loss := pick(w.random, losses...)
-	if loss == slowlyWiped || loss == fileLost || loss == fileDamaged {
+	silent := loss == slowlyWiped || loss == fileLost || loss == fileDamaged
+	if silent {
 		count = min(count, w.n-w.quorum)
 	}
 	positions := w.somePositions(count)
@@ -57,6 +58,9 @@ func (w *world) destroy(count int) {
 	w.happen(loss, positions)
 	for _, position := range positions {
 		b := w.member(position)
+		if silent {
+			insert(&w.forgetful, w.location(position).String(), true)
+		}
 		switch loss {
 		case wiped:
 			b.Remove("")

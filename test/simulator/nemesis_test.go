@@ -33,6 +33,8 @@ type nemesis struct {
 	// wiping finishes the slow wipes that have begun.
 	wiping       []func()
 	everReplaced bool
+	// forgetful has the members that have ever lost files while they were believed.
+	forgetful map[string]bool
 }
 
 // Events that every set of seeds must have met.

@@ -250,6 +250,13 @@ func (w *world) probe(p *process) membership.Health {
 	if health.Lost > 0 {
 		w.locked(func() { w.sawLoss("", fmt.Sprintf("status says that %q are lost", health.LostNames)) })
 	}
+	for _, m := range health.Members {
+		w.locked(func() {
+			if strings.Contains(m.Detail, "has lost files") && !w.forgetful[m.Location.String()] {
+				w.violate("", "%s says of %s that %s", p.name, m.Location, m.Detail)
+			}
+		})
+	}
 	return health
 }
 
