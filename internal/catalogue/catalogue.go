@@ -150,14 +150,17 @@ func (c *Catalogue) Over(ctx context.Context, k format.Key, loose format.Head, b
 	return e, t.Unsettled, err
 }
 
-// StandsFor reports whether an entry hides a surveyed version, which a collection may then have half removed.
-func (c *Catalogue) StandsFor(ctx context.Context, h *register.Survey, v *register.Version) (bool, error) {
-	k, packable := h.Dir.Packable()
+// FoldedInto is the registers' function of that name.
+func (c *Catalogue) FoldedInto(ctx context.Context, d format.Dir, loose format.Head, began quorum.Instant) (format.Dir, error) {
+	k, packable := d.Packable()
 	if !packable {
-		return false, nil
+		return "", nil
 	}
-	entry, _, err := c.Over(ctx, k, v.Head, h.Started)
-	return entry != nil, err
+	entry, _, err := c.Over(ctx, k, loose, began)
+	if entry == nil {
+		return "", err
+	}
+	return c.PackOf(entry).ShardDir(), err
 }
 
 // Current implements consensus.Packs.

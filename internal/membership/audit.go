@@ -71,12 +71,13 @@ func (a *Admin) auditPage(ctx context.Context, v *quorum.View, suspects format.P
 	after := string(start)
 	keys, enough := 0, errors.New("enough for one audit")
 	err := a.registers.SurveyAll(ctx, v, format.Span{After: after}, format.Positions{}, func(h *register.Survey) error {
-		if len(h.Versions) > 0 && h.Versions[0].Live() && !h.Dir.InSpace(format.PartSpace) {
+		if len(h.Versions) > 0 {
 			newest, asked := h.Versions[0], suspects.And(h.Answered)
-			if !asked.Without(newest.Holders).Empty() || slices.ContainsFunc(h.Shards, func(f register.File) bool {
+			lacked := !asked.Without(newest.Holders).Empty() || slices.ContainsFunc(h.Shards, func(f register.File) bool {
 				mayUse := f.Name == newest.OnlySegment().ID || newest.Kind == format.KindMulti
 				return mayUse && !asked.Without(f.Holders).Empty()
-			}) {
+			})
+			if lacked && a.isOwedToAll(ctx, h, newest) {
 				doubtful = append(doubtful, h.Dir)
 			}
 		}
@@ -103,30 +104,44 @@ func (a *Admin) losersOf(ctx context.Context, v *quorum.View, d format.Dir, susp
 		return losers
 	}
 	current, err := a.registers.Choose(ctx, h)
-	if err != nil || current == nil || !current.Live() || !current.Decodable || d.InSpace(format.PartSpace) {
+	if err != nil || current == nil || !current.Decodable || !a.isOwedToAll(ctx, h, current) {
 		return losers
 	}
-	// A version that others lack too may be a write that failed, which was out of the refill's reach.
-	lacking := h.Answered.Without(current.Whole())
-	others := h.Witnesses.Without(format.Where(h.Statuses, quorum.Status.Inherited))
-	if lacking.And(suspects).Empty() || !others.Without(current.Holders).Empty() {
-		return losers
-	}
-	// A collection removes a folded record from one member after another.
-	if packed, err := a.packs.StandsFor(ctx, h, current); packed || err != nil {
-		return losers
-	}
-	for _, position := range lacking.And(suspects).List() {
-		st := h.Statuses[position]
-		// The member's own clock may have been behind when it joined. The nonce has the pool's time.
-		if st.Complete && slices.ContainsFunc(current.Copies, func(held register.FileCopy) bool {
-			return held.Written.Before(st.JoinedAt) || held.Written.Before(format.TimeOfID(st.Nonces[0]))
-		}) {
+	for _, position := range suspects.And(h.Answered).Without(current.Whole()).List() {
+		if h.Statuses[position].Complete && a.refillSaw(h, current, position) {
 			losers.Add(position)
 			_, _ = a.registers.PutMarker(ctx, v, format.DamageMarker(d, current.Stamp, position)) // the keys may only be able to read
 		}
 	}
 	return losers
+}
+
+// isOwedToAll is false of a version that a sound member may lack with no marker to say so.
+func (a *Admin) isOwedToAll(ctx context.Context, h *register.Survey, v *register.Version) bool {
+	if !v.Live() || h.Dir.InSpace(format.PartSpace) || h.Dir.HoldsBallots() {
+		return false
+	}
+	pack, err := a.registers.FoldedInto(ctx, h.Dir, v.Head, h.Started)
+	return pack == "" && err == nil
+}
+
+// refillSaw reports whether any read quorum that a member's refill can have had held the version.
+// Otherwise it may be a later write, or one that failed and was out of reach.
+func (a *Admin) refillSaw(h *register.Survey, v *register.Version, position int) bool {
+	st := h.Statuses[position]
+	// The member's own clock may have been behind when it joined. The nonce has the pool's time.
+	joined := format.TimeOfID(st.Nonces[0])
+	term := min(st.Control.Date.Sub(st.JoinedAt), a.pool.Now().Sub(joined))
+	var held format.Positions
+	for _, c := range v.Copies {
+		if c.Age >= max(term, inFlight) {
+			held.Add(c.Position)
+		}
+	}
+	noWitnesses := format.Where(h.Statuses, func(other quorum.Status) bool {
+		return len(other.Nonces) > 0 && joined.Sub(format.TimeOfID(other.Nonces[0])) < quorum.MaxSkew
+	})
+	return !held.Empty() && h.View.All().Without(noWitnesses).Without(held).Count() < a.pool.ReadQuorum
 }
 
 const (
@@ -164,8 +179,8 @@ func (a *Admin) countLost(ctx context.Context, markers []register.PlacedMarker, 
 
 // NamesLost names what is lost with a key: the objects in a pack, and otherwise the key, by its own name.
 func (a *Admin) NamesLost(ctx context.Context, d format.Dir, own string) []string {
-	if d.InSpace(format.PackSpace) {
-		if keys, err := a.packs.Dependents(ctx, d); err == nil {
+	if d.InSpace(format.PackSpace) && a.InPack != nil {
+		if keys, err := a.InPack(ctx, d); err == nil {
 			return fn.Map(keys, format.Key.String)
 		}
 	}

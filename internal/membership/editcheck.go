@@ -86,9 +86,25 @@ func (a *Admin) requireDecodable(ctx context.Context, leaving format.Positions) 
 				return nil
 			}
 		}
+		if a.survivesInPack(ctx, h, current, v.All().Without(leaving)) {
+			return nil
+		}
 		return fmt.Errorf("%w: %q is incomplete, and may need the members that would leave; bring them back and let repair finish, "+
 			"delete it, or give up such objects with \"lrcpool repair --accept-loss\"", ErrUnsafeEdit, h)
 	})
+}
+
+// survivesInPack reports whether a version has been folded into a pack that some members can decode.
+func (a *Admin) survivesInPack(ctx context.Context, h *register.Survey, v *register.Version, staying format.Positions) bool {
+	d, err := a.registers.FoldedInto(ctx, h.Dir, v.Head, h.Started)
+	if d == "" || err != nil {
+		return false
+	}
+	if h, err = a.registers.SurveyKey(ctx, h.View, d); err != nil {
+		return false
+	}
+	pack, err := a.registers.Choose(ctx, h)
+	return err == nil && pack != nil && pack.Live() && pack.Decodable && a.registers.Decodable(pack.Present, staying)
 }
 
 // distrustMoved has members at a new endpoint refilled, since it may serve an old

@@ -23,25 +23,19 @@ import (
 	"github.com/lrcpool/lrcpool/internal/register"
 )
 
-// Packs is what an Admin asks of the catalogue, which lies above it.
-type Packs interface {
-	// Dependents returns the objects whose bytes are in the pack with a directory.
-	Dependents(context.Context, format.Dir) ([]format.Key, error)
-	// StandsFor reports whether an entry hides a version.
-	StandsFor(context.Context, *register.Survey, *register.Version) (bool, error)
-}
-
 // Admin looks after the members of an open pool. It is safe for concurrent use.
 type Admin struct {
+	// InPack, if set, returns the objects whose bytes are in the pack with a directory.
+	InPack func(context.Context, format.Dir) ([]format.Key, error)
+
 	pool      *quorum.Pool
 	registers *register.Registers
-	packs     Packs
 	audited   atomic.Pointer[time.Time]
 	upkeep    *notes.Reader
 }
 
-func NewAdmin(rs *register.Registers, packs Packs) *Admin {
-	return &Admin{pool: rs.Pool, registers: rs, packs: packs, upkeep: notes.NewReader(rs.Pool)}
+func NewAdmin(rs *register.Registers) *Admin {
+	return &Admin{pool: rs.Pool, registers: rs, upkeep: notes.NewReader(rs.Pool)}
 }
 
 var (

@@ -53,7 +53,8 @@ func (a *Admin) reconfigure(ctx context.Context, want pool.Config, edit Edit) (b
 	if err != nil {
 		return false, err
 	}
-	trial := NewAdmin(registers, a.packs)
+	registers.FoldedInto = a.registers.FoldedInto
+	trial := NewAdmin(registers)
 	defer func() { _ = trial.pool.Close(ctx) }()
 	before := trial.pool.View()
 	health := trial.Health(ctx)

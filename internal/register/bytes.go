@@ -21,9 +21,9 @@ func (rs *Registers) OpenBytes(ctx context.Context, r *format.Record, offset, le
 	home := r.ShardDir()
 	failed := func(n *quorum.Member, seg format.Segment, err error) {
 		if errors.Is(err, format.ErrDamaged) {
-			rs.ReportDamage(n, home, r.Stamp, nil)
+			rs.ReportDamage(n, home, r.Head, nil)
 		} else if quorum.IsAnswer(err) {
-			rs.ReportDamage(n, home, r.Stamp, func(ctx context.Context) bool {
+			rs.ReportDamage(n, home, r.Head, func(ctx context.Context) bool {
 				return errors.Is(rs.Shards.RequireShards(ctx, n, home, []format.Segment{seg}), member.ErrNotFound)
 			})
 		}

@@ -77,16 +77,21 @@ func (rs *Registers) RemoveMarker(ctx context.Context, m PlacedMarker) error {
 
 // ReportDamage tells repair about a member's bad copy of a record or shard. A
 // copy that is merely absent may be on its way, so stillAbsent looks for it again.
-func (rs *Registers) ReportDamage(n *quorum.Member, d format.Dir, at format.Stamp, stillAbsent func(context.Context) bool) {
-	m := format.DamageMarker(d, at, n.Position)
+func (rs *Registers) ReportDamage(n *quorum.Member, d format.Dir, h format.Head, stillAbsent func(context.Context) bool) {
+	m, began := format.DamageMarker(d, h.Stamp, n.Position), rs.Pool.Instant()
 	if last, ok := rs.reported.Get(m.Name()); ok && time.Since(last) < 10*time.Second || rs.Pool.Salvaging.Load() {
 		return
 	}
 	rs.reported.Add(m.Name(), time.Now())
 	rs.Pool.Background.Go(func() {
 		ctx := rs.Pool.Lifetime
-		if stillAbsent != nil && (fn.Sleep(ctx, rs.Pool.HedgeDelay()) != nil || !rs.Pool.Check(ctx, n).Complete || !stillAbsent(ctx)) {
-			return
+		if stillAbsent != nil {
+			if fn.Sleep(ctx, rs.Pool.HedgeDelay()) != nil || !rs.Pool.Check(ctx, n).Complete || !stillAbsent(ctx) {
+				return
+			}
+			if pack, _ := rs.FoldedInto(ctx, d, h, began); pack != "" {
+				return
+			}
 		}
 		rs.Pool.Options.Observer.Damage(n.Position)
 		rs.Pool.Options.Logger.Warn("a member has a damaged or missing copy", "member", n.String(), "object", d.Describe())

@@ -19,7 +19,7 @@ func (rs *Registers) reportLacking(d format.Dir, top latest) {
 		return
 	}
 	for _, n := range top.lacking {
-		rs.ReportDamage(n, d, top.Stamp, func(ctx context.Context) bool {
+		rs.ReportDamage(n, d, top.Head, func(ctx context.Context) bool {
 			first, err := rs.firstRecord(ctx, n, d)
 			return err == nil && top.NewerThan(first.Head)
 		})

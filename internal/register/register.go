@@ -25,6 +25,9 @@ import (
 type Registers struct {
 	Pool   *quorum.Pool
 	Shards *shards.Store
+	// FoldedInto returns the pack of an entry that stands for a record which was read since began, or "". A collection
+	// removes such a record from one member after another, so its absence proves no loss. The store sets it.
+	FoldedInto func(ctx context.Context, d format.Dir, h format.Head, began quorum.Instant) (format.Dir, error)
 	// settled has small records known to have reached a write quorum.
 	settled *lru.Cache[string, *format.Record]
 	// hashedKeys spares listings a GET for each key that is too long to spell out.
@@ -44,6 +47,7 @@ func New(config pool.Config, d *format.Descriptor, options quorum.Options) (*Reg
 	return &Registers{
 		Pool: p, Shards: shards.New(p), settled: fn.NewCache[string, *format.Record](2048), hashedKeys: fn.NewCache[format.Dir, format.Key](8192),
 		reported: fn.NewCache[string, time.Time](1024), written: fn.NewCache[format.Dir, format.Head](2048),
+		FoldedInto: func(context.Context, format.Dir, format.Head, quorum.Instant) (format.Dir, error) { return "", nil },
 	}, nil
 }
 
@@ -82,7 +86,7 @@ func (rs *Registers) fetchCopy(ctx context.Context, n *quorum.Member, d format.D
 	r, err := rs.GetRecord(ctx, n, d, h)
 	// A part's record is left to scrub. With no good copy it is garbage, which repair would report anew on every visit.
 	if errors.Is(err, format.ErrDamaged) && !d.InSpace(format.PartSpace) {
-		rs.ReportDamage(n, d, h.Stamp, nil)
+		rs.ReportDamage(n, d, h, nil)
 	}
 	return r, err
 }

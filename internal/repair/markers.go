@@ -117,9 +117,9 @@ func (j *keyRepair) mayHold(ctx context.Context, n *quorum.Member) bool {
 
 // unlessPacked returns the failure to decode the current version, or nil if that is no longer needed.
 func (j *keyRepair) unlessPacked(ctx context.Context, failure error) error {
-	if packed, err := j.store.Catalogue.StandsFor(ctx, j.h, j.current); err != nil {
+	if pack, err := j.Registers.FoldedInto(ctx, j.h.Dir, j.current.Head, j.h.Started); err != nil {
 		return err
-	} else if !packed {
+	} else if pack == "" {
 		return failure
 	}
 	j.obsolete, j.current.Present, j.outcome.Doubtful = true, nil, false

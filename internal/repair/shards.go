@@ -15,7 +15,7 @@ import (
 )
 
 // verify reads the copies that the scope or a reader's report calls into doubt.
-// That can take so long that the key must be surveyed again.
+// The key is surveyed again if that took long, or if a copy has gone, which a collection may have removed.
 func (j *keyRepair) verify(ctx context.Context) error {
 	judged, suspects := j.current, j.reachable()
 	if !j.scope.Verify {
@@ -32,7 +32,7 @@ func (j *keyRepair) verify(ctx context.Context) error {
 		suspects = j.h.Answered
 	}
 	j.verdicts = quorum.AskAll(ctx, j.Pool, j.View.At(suspects), j.judge)
-	if !j.stale() {
+	if !j.stale() && !slices.ContainsFunc(j.verdicts, func(o quorum.Outcome[verdict]) bool { return o.Value.gone }) {
 		return nil
 	}
 	err := j.resurvey(ctx)
@@ -54,13 +54,15 @@ func (j *keyRepair) heed() (verified format.Positions) {
 		if v.Record == nil {
 			v.Record = verdict.Value.record
 		}
-		if verdict.Value.badRecord {
+		if verdict.Value.badRecord && v.Holders.Has(position) {
 			v.Holders.Remove(position)
 			j.strike(position)
 		}
 		for _, i := range verdict.Value.badSegments {
-			v.Present[i].Remove(position)
-			j.strike(position)
+			if v.Present[i].Has(position) {
+				v.Present[i].Remove(position)
+				j.strike(position)
+			}
 		}
 	}
 	return verified
@@ -77,13 +79,15 @@ type verdict struct {
 	record      *format.Record
 	badRecord   bool
 	badSegments []int
+	// gone is set if one of them was listed and is not found.
+	gone bool
 }
 
 func (j *keyRepair) judge(ctx context.Context, n *quorum.Member) (found verdict, err error) {
 	v := j.current
 	if v.Holders.Has(n.Position) && v.Live() {
 		found.record, err = j.Registers.GetRecord(ctx, n, j.h.Dir, v.Head)
-		if found.badRecord = err != nil; !quorum.IsAnswer(err) || errors.Is(err, format.ErrFormat) {
+		if found.badRecord, found.gone = err != nil, errors.Is(err, member.ErrNotFound); !quorum.IsAnswer(err) || errors.Is(err, format.ErrFormat) {
 			return found, err
 		}
 	}
@@ -99,7 +103,7 @@ func (j *keyRepair) judge(ctx context.Context, n *quorum.Member) (found verdict,
 			return found, err
 		}
 		if err != nil {
-			found.badSegments = append(found.badSegments, i)
+			found.badSegments, found.gone = append(found.badSegments, i), found.gone || errors.Is(err, member.ErrNotFound)
 		}
 	}
 	return found, nil
@@ -164,7 +168,7 @@ func (j *keyRepair) rebuild(ctx context.Context, i int, wanted format.Positions)
 		Replacing: v.Home != j.h.Dir || !j.h.Shard(v.Segments[i]).Holders.And(wanted).Empty(),
 		OnFailure: func(n *quorum.Member, err error) {
 			if v.Present[i].Has(n.Position) && (errors.Is(err, format.ErrDamaged) || errors.Is(err, member.ErrShort)) {
-				j.Registers.ReportDamage(n, j.h.Dir, v.Stamp, nil)
+				j.Registers.ReportDamage(n, j.h.Dir, v.Head, nil)
 			}
 		},
 		OnBlock: func(ctx context.Context, n *quorum.Member, bytes int) error {

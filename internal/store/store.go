@@ -51,8 +51,9 @@ type Connection interface {
 
 func newStore(rs *register.Registers) *Store {
 	proposer := consensus.New(rs)
-	packs := catalogue.New(rs, proposer)
-	return &Store{rs.Pool, membership.NewAdmin(rs, packs), rs, proposer, packs, rs.Pool, fn.NewCache[string, uint64](4096)}
+	s := &Store{rs.Pool, membership.NewAdmin(rs), rs, proposer, catalogue.New(rs, proposer), rs.Pool, fn.NewCache[string, uint64](4096)}
+	s.InPack, rs.FoldedInto = s.Catalogue.Dependents, s.Catalogue.FoldedInto
+	return s
 }
 
 // Open finds the pool on the manifest's members, and follows the changes that

@@ -3,10 +3,12 @@ package histories_test
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/catalogue"
 	"github.com/lrcpool/lrcpool/internal/quorum"
 	"github.com/lrcpool/lrcpool/internal/repair"
 	"github.com/lrcpool/lrcpool/internal/store"
@@ -84,7 +86,7 @@ func TestAWipeBeyondTheFirstPageIsNoticedByANewProcess(t *testing.T) {
 	})
 }
 
-func TestAHalfCollectedRecordIsNotTakenForAWipe(t *testing.T) {
+func TestAHalfCollectedRecordIsNoWipe(t *testing.T) {
 	for name, data := range map[string][]byte{"inline": []byte("small"), "coded": oldData} {
 		t.Run(name, func(t *testing.T) {
 			play(t, func(t *testing.T, c *cluster) {
@@ -97,13 +99,13 @@ func TestAHalfCollectedRecordIsNotTakenForAWipe(t *testing.T) {
 				if c.count(keyDir("records", "key"))+c.count(keyDir("shards", "key")) == 0 || len(c.files(six[0], "shards", "key")) > 0 {
 					t.Fatal("the history needs a collection that has reached only the six")
 				}
-				c.expectNoWipe()
+				c.expectNoBlame(c.with())
 			})
 		})
 	}
 }
 
-func TestAFailedWriteThatARefillCouldNotSeeIsNotTakenForAWipe(t *testing.T) {
+func TestAFailedWriteThatARefillCouldNotSeeIsNoWipe(t *testing.T) {
 	play(t, func(t *testing.T, c *cluster) {
 		holder := allBut(six...)[0]
 		c.dieInCommit("key", []byte("small"), nil, []int{holder})
@@ -112,12 +114,151 @@ func TestAFailedWriteThatARefillCouldNotSeeIsNotTakenForAWipe(t *testing.T) {
 		}
 		c.rejoin(c.without(holder), six...)
 		c.expectCount(keyDir("records", "key"), 1)
-		c.expectNoWipe()
+		c.expectNoBlame(c.with())
 	})
 }
 
-func (c *cluster) expectNoWipe() {
+// expectNoBlame has a process probe, and fails if it says that a member has lost files.
+func (c *cluster) expectNoBlame(p process) {
 	c.t.Helper()
-	st.ExpectStates(c.t, c.with().Store, nil)
-	c.expectCount("/control/joined.", 14)
+	var blamed []int
+	for _, m := range p.Health(c.t.Context()).Members {
+		if strings.Contains(m.Detail, "has lost files") {
+			blamed = append(blamed, m.Position)
+		}
+	}
+	if joined := c.count("/control/joined."); len(blamed) > 0 || joined != 14 {
+		c.t.Fatalf("members %v are said to have lost files, and %d of 14 are still joined", blamed, joined)
+	}
+}
+
+// dieProposing leaves a proposal on one member. Ballots have no markers.
+func (c *cluster) dieProposing(holder int) {
+	c.t.Helper()
+	st.Put(c.t, c.direct, "key", oldData)
+	p := c.with(when(func(r faulty.Request) bool {
+		return r.Op == faulty.Put && strings.Contains(r.Name, accepted) && !c.among(r, holder)
+	}, failure))
+	expectError(c.t, swap(c.t.Context(), p.Store, "key", oldData, newData), store.ErrUnavailable)
+	st.Must(c.t, p.Flush(c.t.Context()))
+	p.kill()
+	c.expectCount(accepted, 1)
+}
+
+func TestAFailedProposalIsNoWipe(t *testing.T) {
+	const holder = 13
+	t.Run("all in reach", func(t *testing.T) {
+		play(t, func(t *testing.T, c *cluster) {
+			c.dieProposing(holder)
+			c.rejoin(c.without(holder), six...)
+			c.expectNoBlame(c.with())
+		})
+	})
+	t.Run("the others are away", func(t *testing.T) {
+		play(t, func(t *testing.T, c *cluster) {
+			c.dieProposing(holder)
+			c.rejoin(c.without(holder), six...)
+			c.rejoin(c.without(holder), 6, 7, 8)
+			c.expectNoBlame(c.without(9, 10, 11, 12))
+		})
+	})
+	t.Run("all have inherited", func(t *testing.T) {
+		play(t, func(t *testing.T, c *cluster) {
+			for _, site := range [][]int{north, east, west} {
+				c.rejoin(c.with(), site...)
+			}
+			c.dieProposing(holder)
+			c.rejoin(c.without(holder), north...)
+			c.expectNoBlame(c.with())
+		})
+	})
+}
+
+func TestAWriteAfterTheRefillIsNoWipe(t *testing.T) {
+	for _, behind := range []time.Duration{0, 2 * time.Minute} {
+		t.Run(fmt.Sprint("a conditional write, with a clock behind by ", behind), func(t *testing.T) {
+			play(t, func(t *testing.T, c *cluster) {
+				c.member(13).SetClock(-behind)
+				st.Put(t, c.direct, "key", oldData)
+				c.rejoin(c.with(), north...)
+				time.Sleep(time.Minute)
+				writer := c.without(north...)
+				st.Must(t, errors.Join(swap(t.Context(), writer.Store, "key", oldData, newData), writer.Flush(t.Context())))
+				c.repair(repair.Options{PendingOnly: true})
+				c.expectNoBlame(c.with())
+			})
+		})
+		t.Run(fmt.Sprint("a write during the probe, with a clock behind by ", behind), func(t *testing.T) {
+			play(t, func(t *testing.T, c *cluster) {
+				c.member(13).SetClock(-behind)
+				c.rejoin(c.with(), north...)
+				time.Sleep(time.Minute)
+				gate, writer := faulty.NewGate(), c.without(north...)
+				prober := c.with(named(faulty.Get, "scrubs/audit", faulty.Fault{Before: gate.Hold}))
+				written := inBackground(func() error {
+					defer gate.Open()
+					for gate.Arrived() == 0 {
+						time.Sleep(time.Millisecond)
+					}
+					return errors.Join(put(t.Context(), writer.Store, "key", oldData), writer.Flush(t.Context()))
+				})
+				defer func() { st.Must(t, written()) }()
+				c.expectNoBlame(prober)
+			})
+		})
+	}
+}
+
+func (c *cluster) expectNoFalse404(key string) {
+	c.t.Helper()
+	if _, err := st.Read(c.t.Context(), c.with(c.pinned(six...)).Store, key); errors.Is(err, store.ErrNoKey) {
+		c.t.Fatalf("after the probes %d members are joined, and %q is answered with: %v", c.count("/control/joined."), key, err)
+	}
+}
+
+func TestAWipeIsNoticedThoughOneWitnessMissedTheWrite(t *testing.T) {
+	play(t, func(t *testing.T, c *cluster) {
+		// The key is one whose markers lie on the six, where the wipe takes them just before the records.
+		var key string
+		for i := 0; key == ""; i++ {
+			writer := c.without(13)
+			st.Put(t, writer.Store, fmt.Sprint("key", i), oldData)
+			st.Must(t, writer.Flush(t.Context()))
+			if key = fmt.Sprint("key", i); slices.ContainsFunc(allBut(six...), func(p int) bool { return len(c.member(p).Files("/pending/")) > 0 }) {
+				c.delete(key)
+				c.repair(repair.Options{PendingOnly: true})
+				key = ""
+			}
+		}
+		c.rejoin(c.without(13), six...)
+		for _, position := range six {
+			c.member(position).Remove("/pending/")
+			c.member(position).Remove("/records/6f")
+		}
+		c.expectCount("/pending/", 0)
+		for range 5 {
+			time.Sleep(time.Hour)
+			c.with().Health(t.Context())
+		}
+		c.expectNoFalse404(key)
+	})
+}
+
+func TestFoldedKeysDoNotHideAWipe(t *testing.T) {
+	play(t, func(t *testing.T, c *cluster) {
+		for i := range 100 {
+			st.Put(t, c.direct, fmt.Sprint("a", i), []byte("small"))
+		}
+		st.Put(t, c.direct, "key", st.Bytes(3, catalogue.MaxSize+1))
+		c.raceMustCollect(pastGrace)
+		c.rejoin(c.with(), six...)
+		for _, position := range six {
+			c.member(position).Remove("/records/6f")
+		}
+		for range 5 {
+			time.Sleep(time.Hour)
+			c.with().Health(t.Context())
+		}
+		c.expectNoFalse404("key")
+	})
 }
