@@ -252,7 +252,7 @@ func (w *world) probe(p *process) membership.Health {
 	}
 	for _, m := range health.Members {
 		w.locked(func() {
-			if strings.Contains(m.Detail, "has lost files") && !w.forgetful[m.Location.String()] {
+			if strings.Contains(m.Detail, "has lost files") && !w.forgetful[m.String()] {
 				w.violate("", "%s says of %s that %s", p.name, m.Location, m.Detail)
 			}
 		})
