@@ -72,10 +72,12 @@ func (c *cluster) expectLost(keys ...string) {
 
 func TestAnObjectIsLostOnlyWithEveryMemberUp(t *testing.T) {
 	eachRuin(t, func(t *testing.T, c *cluster, _ func()) {
-		for name, p := range map[string]process{
-			"is away":          c.without(13),
-			"serves no object": c.with(c.on(faulty.Get, "shards", []int{0}, failure), c.on(faulty.Get, "records", []int{0}, failure)),
-		} {
+		doubts := map[string]process{"is away": c.without(13)}
+		// Listings alone prove shards missing. Of damaged ones it would take two to decode the object.
+		if len(c.files(0, "shards", "key")) > 0 {
+			doubts["serves no object"] = c.with(c.on(faulty.Get, "shards", []int{0, 1}, failure), c.on(faulty.Get, "records", []int{0, 1}, failure))
+		}
+		for name, p := range doubts {
 			report, err := scrub.Run(t.Context(), p.Store, scrub.Options{})
 			st.Must(t, p.Flush(t.Context()))
 			if lost := c.with().Health(t.Context()).Lost; err == nil || report.Lost != 0 || lost != 0 {
