@@ -160,6 +160,7 @@ func ShortOf(ctx context.Context, have, need int, cause error) error {
 // Everyone asks all members and returns their outcomes in the same order. Once
 // enough have succeeded it waits linger for the rest. It waits only briefly for
 // members believed to be down, so long as some member has succeeded.
+// Requests that it gives up may outlast it, so ask must read nothing that its caller changes.
 func Everyone[T any](ctx context.Context, p *Pool, members []*Member, enough int, linger time.Duration, ask request[T]) []Outcome[T] {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

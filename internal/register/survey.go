@@ -155,9 +155,9 @@ func (rs *Registers) Decodable(holders []format.Positions, members format.Positi
 
 // Garbled reports whether every copy of a record that was listed is damaged.
 func (rs *Registers) Garbled(ctx context.Context, h *Survey, v *Version) bool {
-	listed := format.SetOf(v.Copies, func(c FileCopy) int { return c.Position })
+	d, listed := h.Dir, format.SetOf(v.Copies, func(c FileCopy) int { return c.Position })
 	copies := quorum.AskAll(ctx, rs.Pool, h.View.At(listed), func(ctx context.Context, n *quorum.Member) (*format.Record, error) {
-		return rs.GetRecord(ctx, n, h.Dir, v.Head)
+		return rs.GetRecord(ctx, n, d, v.Head)
 	})
 	return !slices.ContainsFunc(copies, func(c quorum.Outcome[*format.Record]) bool { return !errors.Is(c.Err, format.ErrDamaged) })
 }

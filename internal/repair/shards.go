@@ -31,7 +31,12 @@ func (j *keyRepair) verify(ctx context.Context) error {
 	}) {
 		suspects = j.h.Answered
 	}
-	j.verdicts = quorum.AskAll(ctx, j.Pool, j.View.At(suspects), j.judge)
+	// A request that is given up may outlast this call, so it gets a copy of what changes later.
+	d, listed := j.h.Dir, *judged
+	listed.Present = slices.Clone(judged.Present)
+	j.verdicts = quorum.AskAll(ctx, j.Pool, j.View.At(suspects), func(ctx context.Context, n *quorum.Member) (verdict, error) {
+		return j.judge(ctx, n, d, &listed)
+	})
 	if !j.stale() && !slices.ContainsFunc(j.verdicts, func(o quorum.Outcome[verdict]) bool { return o.Value.gone }) {
 		return nil
 	}
@@ -83,10 +88,9 @@ type verdict struct {
 	gone bool
 }
 
-func (j *keyRepair) judge(ctx context.Context, n *quorum.Member) (found verdict, err error) {
-	v := j.current
+func (j *keyRepair) judge(ctx context.Context, n *quorum.Member, d format.Dir, v *register.Version) (found verdict, err error) {
 	if v.Holders.Has(n.Position) && v.Live() {
-		found.record, err = j.Registers.GetRecord(ctx, n, j.h.Dir, v.Head)
+		found.record, err = j.Registers.GetRecord(ctx, n, d, v.Head)
 		if found.badRecord, found.gone = err != nil, errors.Is(err, member.ErrNotFound); !quorum.IsAnswer(err) || errors.Is(err, format.ErrFormat) {
 			return found, err
 		}
