@@ -1,6 +1,7 @@
 package format
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -75,7 +76,9 @@ type Stretch struct {
 // verified on all of the members. That is zero for a piece that never was.
 func Timeline(stretches []Stretch, members Positions, within Span) []Stretch {
 	pieces := []Stretch{{Span: within}}
-	for _, s := range slices.SortedStableFunc(slices.Values(stretches), func(a, b Stretch) int { return a.Time.Compare(b.Time) }) {
+	// Of two with one time, the fuller has made up for what the other missed.
+	earlier := func(a, b Stretch) int { return cmp.Or(a.Time.Compare(b.Time), a.Members.Count()-b.Members.Count()) }
+	for _, s := range slices.SortedStableFunc(slices.Values(stretches), earlier) {
 		if s.After = max(s.After, within.After); within.Last != "" && (s.Last == "" || s.Last > within.Last) {
 			s.Last = within.Last
 		}

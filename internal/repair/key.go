@@ -19,8 +19,8 @@ import (
 type Scope struct {
 	// MinMissing leaves shards alone unless the object lacks at least this many.
 	MinMissing int
-	// Verify reads every block and record copy, and treats a bad one as missing.
-	Verify bool
+	// Verify has the members whose every block and record is read. A bad copy is treated as missing.
+	Verify format.Positions
 }
 
 // recordsOnly rebuilds no shards.

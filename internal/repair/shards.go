@@ -17,14 +17,11 @@ import (
 // verify reads the copies that the scope or a reader's report calls into doubt.
 // The key is surveyed again if that took long, or if a copy has gone, which a collection may have removed.
 func (j *keyRepair) verify(ctx context.Context) error {
-	judged, suspects := j.current, j.reachable()
-	if !j.scope.Verify {
-		var reported format.Positions
-		for _, m := range j.damageMarkers() {
-			reported = reported.Or(m.Lacking)
-		}
-		suspects = suspects.And(reported)
+	judged, suspects := j.current, j.scope.Verify
+	for _, m := range j.damageMarkers() {
+		suspects = suspects.Or(m.Lacking)
 	}
+	suspects = suspects.And(j.reachable())
 	// Only all members together can show that a lost version is back.
 	if slices.ContainsFunc(j.h.Markers, func(m register.PlacedMarker) bool {
 		return m.Cause == format.CauseLoss && m.Stamp.SameVersion(judged.Stamp)

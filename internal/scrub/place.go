@@ -34,15 +34,18 @@ var errEnough = errors.New("enough for this slice")
 type place struct {
 	*scrubber
 	name string
-	// todo are the pieces to verify, in order. A slice stops after budget, unless a piece is from before due.
-	// First it spends as much on missed, which must not keep it from the rest.
+	// todo are the pieces to verify, in order, each on the members that it does not name. A slice stops after budget,
+	// unless a piece is from before due. First it spends as much on missed, which must not keep it from the rest.
 	todo, missed  []format.Stretch
 	budget, spent int64
 	due           time.Time
+	// lastTry is set if the pass has been through every key, and only missed ones are left.
+	lastTry bool
 
-	// mu guards the rest. running has the keys from the first unfinished one on, and reached is before that.
+	// mu guards the rest. running has the piece's keys from the first unfinished one on, and reached is before that.
 	mu      sync.Mutex
 	note    format.VerifiedNote
+	piece   format.Stretch
 	running []*runningKey
 	reached string
 	started time.Time
@@ -67,15 +70,29 @@ func (m *scrubber) findPlace() *place {
 		p.planSlice(stretches)
 	// A member that is being refilled needs one run to go through all keys.
 	case !p.note.Began.IsZero() && now.Sub(p.note.Time).Abs() < day && !m.Refilling():
-		own := format.Timeline(p.note.Stretches, m.Members, m.part.Span)
-		p.todo = fn.Filter(own, func(piece format.Stretch) bool { return piece.Time.Before(p.note.Began) })
-		m.report.Resumed = len(p.todo) < len(own)
+		p.planRest()
 	}
 	if m.options.Cycle == 0 && !m.report.Resumed {
-		p.todo, p.note.Began = []format.Stretch{{Span: m.part.Span}}, now
+		p.todo, p.note.Began, p.lastTry = []format.Stretch{{Span: m.part.Span}}, now, false
 	}
 	return p
 }
+
+// planRest takes the copies that an unfinished pass has not read.
+func (p *place) planRest() {
+	p.lastTry = true
+	for _, piece := range format.Timeline(p.note.Stretches, format.Positions{}, p.part.Span) {
+		if piece.Time.Before(p.note.Began) {
+			piece.Members, p.lastTry = format.Positions{}, false
+		}
+		if p.report.Resumed = p.report.Resumed || !piece.Members.And(p.Members).Empty(); p.lacks(piece) {
+			p.todo = append(p.todo, piece)
+		}
+	}
+}
+
+// lacks reports whether a piece is still to be verified on some member.
+func (p *place) lacks(piece format.Stretch) bool { return !p.Members.Without(piece.Members).Empty() }
 
 // planSlice takes the keys that have waited longest. The budget spreads the work evenly, and
 // what is due keeps the promise when the pool has grown or slices were missed.
@@ -85,7 +102,10 @@ func (p *place) planSlice(stretches []format.Stretch) {
 	}
 	tries := format.Timeline(fn.Filter(stretches, func(s format.Stretch) bool { return !s.Tried.And(p.Members).Empty() }), format.Positions{}, p.part.Span)
 	p.todo = slices.SortedStableFunc(slices.Values(tries), func(a, b format.Stretch) int { return a.Time.Compare(b.Time) })
-	p.missed = fn.Filter(p.todo, func(s format.Stretch) bool { return !s.Time.IsZero() && !p.Members.Without(s.Members).Empty() })
+	p.missed = fn.Filter(p.todo, func(s format.Stretch) bool { return !s.Time.IsZero() && p.lacks(s) })
+	for i := range p.todo {
+		p.todo[i].Members = format.Positions{}
+	}
 	if due := p.started.Add(-p.options.Cycle / 20 * 19); p.note.FirstSlice.Before(due) {
 		p.due = due
 	}
@@ -142,7 +162,7 @@ func (p *place) visit(ctx context.Context, verify verifier) error {
 		// A pass that missed keys gets one more run for those alone.
 		if p.options.Cycle > 0 {
 			p.note.LastSlice = p.started
-		} else if p.report.Missed == 0 || p.report.Resumed {
+		} else if p.report.Missed == 0 || p.lastTry {
 			p.note.Began = time.Time{}
 		}
 	}
@@ -151,8 +171,8 @@ func (p *place) visit(ctx context.Context, verify verifier) error {
 	return errors.Join(err, p.save(ctx))
 }
 
-// A verifier returns the members that gave their copies of a key.
-type verifier func(*register.Survey) (heard format.Positions, err error)
+// A verifier reads some members' copies of a key, and returns those that gave them.
+type verifier func(h *register.Survey, on format.Positions) (heard format.Positions, err error)
 
 func (p *place) visitPieces(ctx context.Context, pieces []format.Stretch, verify verifier, enough func(format.Stretch) bool) error {
 	for _, piece := range pieces {
@@ -166,7 +186,7 @@ func (p *place) visitPieces(ctx context.Context, pieces []format.Stretch, verify
 }
 
 func (p *place) visitPiece(ctx context.Context, piece format.Stretch, verify verifier, enough func(format.Stretch) bool) error {
-	p.reached = piece.After
+	p.piece, p.reached = piece, piece.After
 	err := p.Each(ctx, func(ctx context.Context, visit func(*register.Survey) error) error {
 		return p.Walk(piece.Span)(ctx, func(h *register.Survey) error {
 			if enough(piece) {
@@ -181,7 +201,7 @@ func (p *place) visitPiece(ctx context.Context, piece format.Stretch, verify ver
 			return visit(h)
 		})
 	}, func(h *register.Survey) error {
-		heard, err := verify(h)
+		heard, err := verify(h, p.Members.Without(piece.Members))
 		if ctx.Err() == nil {
 			p.finish(h, heard)
 		}
@@ -214,6 +234,10 @@ func (p *place) finish(h *register.Survey, heard format.Positions) {
 func (p *place) advance(last string, heard format.Positions) {
 	// A long run's stretches have times of their own, by the day.
 	at := p.started.Add(max(0, p.Pool.Now().Sub(p.started)).Truncate(day))
+	// Copies that are not read again are as old as before.
+	if !p.piece.Members.And(p.Members).Empty() {
+		at, heard = p.piece.Time, heard.Or(p.piece.Members)
+	}
 	next := format.Stretch{Span: format.Span{After: p.reached, Last: last}, Members: heard, Tried: p.Members, Time: at}
 	stretches, i := p.note.Stretches, len(p.note.Stretches)-1
 	if i >= 0 && stretches[i].Last == p.reached && p.reached != "" && (len(stretches) >= maxStretches || stretches[i].Time.Equal(at) && stretches[i].Members == heard) {

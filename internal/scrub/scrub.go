@@ -181,10 +181,12 @@ func (m *scrubber) scrub(ctx context.Context) error {
 	if collecting {
 		m.readCatalogue(ctx)
 	}
-	if err := place.visit(ctx, func(h *register.Survey) (format.Positions, error) { return m.scrubKey(ctx, h, collecting) }); err != nil {
+	err := place.visit(ctx, func(h *register.Survey, on format.Positions) (format.Positions, error) {
+		return m.scrubKey(ctx, h, on, collecting)
+	})
+	if err != nil {
 		return err
 	}
-	var err error
 	whole := m.options.Cycle == 0 && !m.report.Resumed
 	if whole {
 		err = errors.Join(m.MarkWitnesses(ctx, m.part.Span), m.MarkComplete(ctx, m.part.Span))
@@ -210,11 +212,11 @@ func (m *scrubber) scrub(ctx context.Context) error {
 	return m.markScrubbed(ctx)
 }
 
-func (m *scrubber) scrubKey(ctx context.Context, h *register.Survey, collecting bool) (heard format.Positions, err error) {
-	outcome, err := m.repair(ctx, h, repair.Scope{Verify: true})
+func (m *scrubber) scrubKey(ctx context.Context, h *register.Survey, on format.Positions, collecting bool) (heard format.Positions, err error) {
+	outcome, err := m.repair(ctx, h, repair.Scope{Verify: on})
 	m.Update(func(report *repair.Report) {
 		report.Scanned++
-		m.report.Missed += int64(fn.Indicator(outcome.Heard != m.Members && ctx.Err() == nil))
+		m.report.Missed += int64(fn.Indicator(!on.Without(outcome.Heard).Empty() && ctx.Err() == nil))
 	})
 	// The predecessor of a version that may be lost is kept for salvage. Other failures
 	// stop no collection: a member that is too full to be repaired needs it most.
