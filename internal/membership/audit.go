@@ -104,10 +104,14 @@ func (a *Admin) losersOf(ctx context.Context, v *quorum.View, d format.Dir, susp
 		return losers
 	}
 	current, err := a.registers.Choose(ctx, h)
-	if err != nil || current == nil || !current.Decodable || !a.isOwedToAll(ctx, h, current) {
+	if err != nil || current == nil || !current.Decodable {
 		return losers
 	}
-	for _, position := range suspects.And(h.Answered).Without(current.Whole()).List() {
+	lacking := suspects.And(h.Answered).Without(current.Whole())
+	if lacking.Empty() || !a.isOwedToAll(ctx, h, current) {
+		return losers
+	}
+	for _, position := range lacking.List() {
 		if h.Statuses[position].Complete && a.refillSaw(h, current, position) {
 			losers.Add(position)
 			_, _ = a.registers.PutMarker(ctx, v, format.DamageMarker(d, current.Stamp, position)) // the keys may only be able to read

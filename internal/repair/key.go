@@ -237,8 +237,9 @@ func (j *keyRepair) removeRelics(ctx context.Context) error {
 		if !from.Without(h.Timely).Empty() {
 			return fmt.Errorf("it has records from before its members were restored, and the clocks disagree by over %s; set them right", quorum.MaxSkew)
 		}
+		d, name := h.Dir, v.Name()
 		err := quorum.OnEach(ctx, j.Pool, j.View.At(from), func(ctx context.Context, n *quorum.Member) error {
-			return n.Bucket().Delete(ctx, n.RecordPath(h.Dir, v.Name()))
+			return n.Bucket().Delete(ctx, n.RecordPath(d, name))
 		})
 		if err != nil {
 			return err
@@ -291,12 +292,13 @@ func (j *keyRepair) copyRecord(ctx context.Context, v *register.Version, to form
 		j.leaveGap(quorum.PositionsOf(members), quorum.PositionsOf(members))
 		return err
 	}
-	late := j.Pool.InTime(ctx, j.h.Started)
+	d, listed := j.h.Dir, j.h.Started
+	late := j.Pool.InTime(ctx, listed)
 	written := quorum.TellAll(ctx, j.Pool, members, func(ctx context.Context, n *quorum.Member) error {
-		if err := cmp.Or(late, j.Pool.Outlived(j.h.Started)); err != nil {
+		if err := cmp.Or(late, j.Pool.Outlived(listed)); err != nil {
 			return fmt.Errorf("%w: %w", quorum.ErrNotCounted, err)
 		}
-		return member.PutBytes(ctx, n.Bucket(), n.RecordPath(j.h.Dir, r.Name()), r.Raw)
+		return member.PutBytes(ctx, n.Bucket(), n.RecordPath(d, r.Name()), r.Raw)
 	})
 	done := quorum.PositionsOf(quorum.Succeeded(written))
 	v.Holders = v.Holders.Or(done)
