@@ -172,7 +172,9 @@ func (t *merger) listPages(ctx context.Context) []quorum.Outcome[listing[member.
 	dropouts := t.steady.And(t.page.Answered).Without(quorum.PositionsOf(quorum.Succeeded(pages)))
 	if !dropouts.Empty() && fn.Sleep(ctx, secondChance) == nil {
 		for _, page := range quorum.AskAll(ctx, t.rs.Pool, v.At(dropouts), ask) {
-			pages[page.Member.Position] = page
+			if pages[page.Member.Position] = page; page.Err != nil && ctx.Err() == nil {
+				t.rs.Pool.Options.Logger.Warn("a member is left out of a page of keys", "member", page.Member.String(), "error", page.Err)
+			}
 		}
 	}
 	return pages

@@ -20,7 +20,7 @@ import (
 
 const (
 	day = 24 * time.Hour
-	// The place is saved after a sixteenth of the time so far, within these bounds.
+	// The place is saved after a sixteenth of the time since the first key, within these bounds.
 	leastSaving, mostSaving = time.Second, 2 * time.Minute
 	// maxStretches bounds a note. Beyond half of it neighbours are merged, under the earlier time.
 	maxStretches = 400
@@ -140,10 +140,21 @@ func merge(left, right format.Stretch) format.Stretch {
 	return left
 }
 
-// visit has verify read each key that is to be done, and saves the place as it goes and when it ends.
-func (p *place) visit(ctx context.Context, verify verifier) error {
+// visit reads each key that is to be done, and saves the place as it goes and when it ends.
+func (p *place) visit(ctx context.Context, read verifier) error {
+	listed := make(chan struct{})
+	begin := sync.OnceFunc(func() { close(listed) })
+	verify := func(h *register.Survey, on format.Positions) (format.Positions, error) {
+		begin()
+		return read(h, on)
+	}
 	saving, stop := context.WithCancel(ctx)
 	stopped := fn.Meanwhile(func() (struct{}, error) {
+		// A slow first listing must not make the saves rare.
+		select {
+		case <-listed:
+		case <-saving.Done():
+		}
 		for began := time.Now(); fn.Sleep(saving, min(max(time.Since(began)/16, leastSaving), mostSaving)) == nil; {
 			_ = p.save(ctx) // the next one may do better
 		}

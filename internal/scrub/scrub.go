@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -101,6 +102,8 @@ type scrubber struct {
 	// report has scrub's own counts. Update guards it and what follows.
 	report Report
 	usage  format.Usage
+	// missedOn has the members that did not give some copy.
+	missedOn format.Positions
 	// shaky has the hashes of the keys whose hidden versions may be needed.
 	shaky map[uint64]bool
 	// packs has the live packs and tables that the walk has met, by their numbers.
@@ -202,8 +205,8 @@ func (m *scrubber) scrub(ctx context.Context) error {
 		err = errors.Join(err, m.repairControl(ctx))
 	}
 	if m.report.Missed > 0 {
-		err = errors.Join(err, fmt.Errorf("%w: the scrub is not finished, since %d keys could not be verified on every member; run it again",
-			quorum.ErrUnavailable, m.report.Missed))
+		err = errors.Join(err, fmt.Errorf("%w: the scrub is not finished, since copies of %d keys could not be read from %s; run it again",
+			quorum.ErrUnavailable, m.report.Missed, strings.Join(fn.Map(m.View.At(m.missedOn), (*quorum.Member).String), ", ")))
 	}
 	// The first release's workers leave the same marks for other keys, so several leave none.
 	if err != nil || !collecting || m.Share.Workers > 1 {
@@ -216,7 +219,9 @@ func (m *scrubber) scrubKey(ctx context.Context, h *register.Survey, on format.P
 	outcome, err := m.repair(ctx, h, repair.Scope{Verify: on})
 	m.Update(func(report *repair.Report) {
 		report.Scanned++
-		m.report.Missed += int64(fn.Indicator(!on.Without(outcome.Heard).Empty() && ctx.Err() == nil))
+		if missed := on.Without(outcome.Heard); !missed.Empty() && ctx.Err() == nil {
+			m.report.Missed, m.missedOn = m.report.Missed+1, m.missedOn.Or(missed)
+		}
 	})
 	// The predecessor of a version that may be lost is kept for salvage. Other failures
 	// stop no collection: a member that is too full to be repaired needs it most.

@@ -1,6 +1,7 @@
 package histories_test
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -27,7 +28,9 @@ func TestARetriedScrubReadsOnlyTheCopiesThatWereMissed(t *testing.T) {
 				c.member(east[0]).Write(damaged)
 
 				_, err := scrub.Run(t.Context(), c.with(c.unlisted(east[0])).Store, options)
-				expectError(t, err, store.ErrUnavailable)
+				if expectError(t, err, store.ErrUnavailable); !strings.Contains(err.Error(), "from east/east-0;") {
+					t.Fatalf("it does not name the member: %v", err)
+				}
 				var reads shardReads
 				report, err := scrub.Run(t.Context(), c.with(reads.rule).Store, options)
 				// Four more rebuild the damaged one.
@@ -91,6 +94,28 @@ func TestAKillDoesNotUseUpTheRetryOfMissedCopies(t *testing.T) {
 		expectError(t, err, store.ErrUnavailable)
 		if report := c.with(slow).scrub(t); !report.Resumed || reads.count("", 1) != 6*objects || reads.count("", 2) > 6*objects/10 {
 			t.Fatalf("%d shards were read, %d of them twice; it reports %+v", reads.count("", 1), reads.count("", 2), report)
+		}
+	})
+}
+
+func TestASlowFirstListingDoesNotMakeSavesRare(t *testing.T) {
+	playOn(t, sixMembers, func(t *testing.T, c *cluster) {
+		const objects = 100
+		c.fill(objects)
+		for share := 40; share < 60; share += 3 {
+			var reads shardReads
+			slow := first(reads.rule, named(faulty.Get, "/shards/", faulty.Fault{Before: pause(200 * time.Millisecond)}))
+			victim := c.with(slow, named(faulty.List, "/shards/", faulty.Fault{Before: pause(45 * time.Second)}))
+			killed := inBackground(func() error {
+				_, err := scrub.Run(t.Context(), victim.Store, scrub.Options{Concurrency: 1})
+				return err
+			})
+			await(t, "about half of it", func() bool { return reads.count("", 1) >= 6*share })
+			victim.kill()
+			_ = killed()
+			if c.with(slow).scrub(t); reads.count("", 2) > 6*objects/10 {
+				t.Fatalf("killed at %d%%, it read %d shards twice", share, reads.count("", 2))
+			}
 		}
 	})
 }
