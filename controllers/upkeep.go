@@ -16,7 +16,7 @@ const (
 	// firstCollectionAge is when a pool that has no usage gets one, as slices are sized by it.
 	firstCollectionAge = time.Hour
 	// These bound the Jobs in a row for copies that cannot be read, which may stay so. Only
-	// the second Job of a full scrub keeps to the missed keys; a third would read everything.
+	// the second Job of a full scrub keeps to the missed copies; a third would read everything.
 	missedSliceAttempts, missedFullAttempts = 5, 2
 )
 

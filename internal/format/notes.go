@@ -56,8 +56,11 @@ const VerifiedPrefix = "verified."
 // A VerifiedNote is one scrub worker's place.
 type VerifiedNote struct {
 	Stretches []Stretch `json:"stretches"`
-	// Began is set while a pass over everything is unfinished.
-	Began time.Time `json:"began,omitzero"`
+	// Began is set while a pass over everything is unfinished, and Continued is when a run last worked at it.
+	Began     time.Time `json:"began,omitzero"`
+	Continued time.Time `json:"continued,omitzero"`
+	// Through is set once that pass has tried every key, and has missed some.
+	Through bool `json:"through,omitempty"`
 	// FirstSlice and LastSlice are when the first slice began, and the last finished one.
 	FirstSlice time.Time `json:"firstSlice,omitzero"`
 	LastSlice  time.Time `json:"lastSlice,omitzero"`

@@ -35,12 +35,10 @@ type place struct {
 	*scrubber
 	name string
 	// todo are the pieces to verify, in order, each on the members that it does not name. A slice stops after budget,
-	// unless a piece is from before due. First it spends as much on missed, which must not keep it from the rest.
+	// unless a piece is from before due. First it makes up what earlier ones missed, which their budgets have paid for.
 	todo, missed  []format.Stretch
 	budget, spent int64
 	due           time.Time
-	// lastTry is set if the pass has been through every key, and only missed ones are left.
-	lastTry bool
 
 	// mu guards the rest. running has the piece's keys from the first unfinished one on, and reached is before that.
 	mu      sync.Mutex
@@ -69,21 +67,20 @@ func (m *scrubber) findPlace() *place {
 	case m.options.Cycle > 0:
 		p.planSlice(stretches)
 	// A member that is being refilled needs one run to go through all keys.
-	case !p.note.Began.IsZero() && now.Sub(p.note.Time).Abs() < day && !m.Refilling():
+	case !p.note.Began.IsZero() && now.Sub(p.note.Continued).Abs() < day && !m.Refilling():
 		p.planRest()
 	}
 	if m.options.Cycle == 0 && !m.report.Resumed {
-		p.todo, p.note.Began, p.lastTry = []format.Stretch{{Span: m.part.Span}}, now, false
+		p.todo, p.note.Began, p.note.Through = []format.Stretch{{Span: m.part.Span}}, now, false
 	}
 	return p
 }
 
 // planRest takes the copies that an unfinished pass has not read.
 func (p *place) planRest() {
-	p.lastTry = true
 	for _, piece := range format.Timeline(p.note.Stretches, format.Positions{}, p.part.Span) {
 		if piece.Time.Before(p.note.Began) {
-			piece.Members, p.lastTry = format.Positions{}, false
+			piece.Members = format.Positions{}
 		}
 		if p.report.Resumed = p.report.Resumed || !piece.Members.And(p.Members).Empty(); p.lacks(piece) {
 			p.todo = append(p.todo, piece)
@@ -100,9 +97,14 @@ func (p *place) planSlice(stretches []format.Stretch) {
 	if p.note.FirstSlice.IsZero() {
 		p.note.FirstSlice, p.note.LastSlice = p.started, p.started.Add(-day)
 	}
-	tries := format.Timeline(fn.Filter(stretches, func(s format.Stretch) bool { return !s.Tried.And(p.Members).Empty() }), format.Positions{}, p.part.Span)
+	// One group's scrub says nothing of how long the others have waited.
+	triedAll := func(s format.Stretch) bool { return p.Members.Without(p.Shards.GroupsOf(s.Tried)).Empty() }
+	tries := format.Timeline(fn.Filter(stretches, triedAll), format.Positions{}, p.part.Span)
 	p.todo = slices.SortedStableFunc(slices.Values(tries), func(a, b format.Stretch) int { return a.Time.Compare(b.Time) })
 	p.missed = fn.Filter(p.todo, func(s format.Stretch) bool { return !s.Time.IsZero() && p.lacks(s) })
+	// They take turns, or copies that stay unreadable would keep the others waiting.
+	turn := format.Random64() % uint64(len(p.missed)+1)
+	p.missed = slices.Concat(p.missed[turn:], p.missed[:turn])
 	for i := range p.todo {
 		p.todo[i].Members = format.Positions{}
 	}
@@ -162,7 +164,7 @@ func (p *place) visit(ctx context.Context, read verifier) error {
 	})
 	err := p.visitPieces(ctx, p.missed, verify, func(format.Stretch) (enough bool) {
 		p.Update(func(*repair.Report) { enough = p.report.Missed >= maxMissedAgain })
-		return enough || p.spent >= p.budget
+		return enough
 	})
 	if p.spent = 0; err == nil {
 		err = p.visitPieces(ctx, p.todo, verify, func(piece format.Stretch) bool { return p.spent >= p.budget && !piece.Time.Before(p.due) })
@@ -173,7 +175,7 @@ func (p *place) visit(ctx context.Context, read verifier) error {
 		// A pass that missed keys gets one more run for those alone.
 		if p.options.Cycle > 0 {
 			p.note.LastSlice = p.started
-		} else if p.report.Missed == 0 || p.lastTry {
+		} else if p.note.Through = p.report.Missed > 0 && !p.note.Through; !p.note.Through {
 			p.note.Began = time.Time{}
 		}
 	}
@@ -264,5 +266,8 @@ func (p *place) save(ctx context.Context) error {
 	note := p.note
 	note.Stretches, note.Time = slices.Clone(note.Stretches), p.Pool.Now()
 	p.mu.Unlock()
+	if p.options.Cycle == 0 {
+		note.Continued = note.Time
+	}
 	return notes.Put(ctx, p.Pool, format.ScrubsDir+p.name, note)
 }

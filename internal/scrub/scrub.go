@@ -225,7 +225,8 @@ func (m *scrubber) scrubKey(ctx context.Context, h *register.Survey, on format.P
 	})
 	// The predecessor of a version that may be lost is kept for salvage. Other failures
 	// stop no collection: a member that is too full to be repaired needs it most.
-	if collecting {
+	// A retry reads too few copies to judge, and the run before it has collected the key.
+	if collecting && on == m.Members {
 		err = errors.Join(err, m.collect(ctx, h, outcome.Doubtful))
 	}
 	return outcome.Heard, err

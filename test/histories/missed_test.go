@@ -1,6 +1,7 @@
 package histories_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -155,5 +156,105 @@ func TestARetryFindsTheLossThatAMissedCopyLeftInDoubt(t *testing.T) {
 			t.Fatalf("the retry reports %+v", report)
 		}
 		c.expectCount("/shards/", 2*14)
+	})
+}
+
+// missMember leaves a pass that has read every copy but one member's.
+func (c *cluster) missMember(position int) {
+	c.t.Helper()
+	_, err := scrub.Run(c.t.Context(), c.with(c.unlisted(position)).Store, scrub.Options{})
+	expectError(c.t, err, store.ErrUnavailable)
+}
+
+func TestARetryReadsTheMemberThatWasSkippedAndTheOneThatWasMissed(t *testing.T) {
+	playOn(t, sixMembers, func(t *testing.T, c *cluster) {
+		const objects = 5
+		c.fill(objects)
+		var reads shardReads
+		_, err := scrub.Run(t.Context(), c.with(c.failing(5), c.unlisted(0), reads.rule).Store, scrub.Options{})
+		expectError(t, err, store.ErrUnavailable)
+		if report := c.with(reads.rule).scrub(t); !report.Resumed || reads.count("", 1) != 6*objects || reads.count("", 2) > 0 {
+			t.Fatalf("%d shards were read, %d of them twice; it reports %+v", reads.count("", 1), reads.count("", 2), report)
+		}
+	})
+}
+
+func TestARetryRefillsAMemberThatWasWipedMeanwhile(t *testing.T) {
+	playOn(t, sixMembers, func(t *testing.T, c *cluster) {
+		c.fill(5)
+		c.missMember(0)
+		c.wipe(4)
+		c.with().scrub(t)
+		st.ExpectStates(t, c.with().Store, nil)
+		c.expectCount("/shards/", 6*5)
+	})
+}
+
+func TestARetryKeepsThePredecessorOfAVersionThatRottedMeanwhile(t *testing.T) {
+	playOn(t, sixMembers, func(t *testing.T, c *cluster) {
+		st.Put(t, c.direct, "key", oldData)
+		old := c.files(0, "shards", "key")[0].Name
+		st.Put(t, c.direct, "key", newData)
+		time.Sleep(pastGrace - 2*time.Hour)
+		c.missMember(0)
+		for _, position := range sequence(1, 6) {
+			for _, f := range c.files(position, "shards", "key") {
+				if f.Data = make([]byte, len(f.Data)); f.Name[len(f.Name)-16:] != old[len(old)-16:] {
+					c.member(position).Write(f)
+				}
+			}
+		}
+		if report := c.scrubAfter(2 * time.Hour); !report.Resumed {
+			t.Fatalf("the history needs a retry: %+v", report)
+		}
+		c.expectCount("/shards/", 2*6)
+	})
+}
+
+func TestARetryTakesNoUnreadableCopiesForALoss(t *testing.T) {
+	playOn(t, sixMembers, func(t *testing.T, c *cluster) {
+		st.Put(t, c.direct, "key", oldData)
+		c.missMember(0)
+		damaged := c.files(0, "shards", "key")[0]
+		damaged.Data = make([]byte, len(damaged.Data))
+		c.member(0).Write(damaged)
+		report, _ := scrub.Run(t.Context(), c.with(c.on(faulty.Get, "shards", sequence(1, 6), failure)).Store, scrub.Options{})
+		if health := c.with().Health(t.Context()); report.Lost+int64(health.Lost) > 0 || health.Incomplete != 1 {
+			t.Fatalf("it reports %+v, and status has %d lost and %d incomplete objects", report, health.Lost, health.Incomplete)
+		}
+	})
+}
+
+func TestARetryRewritesNoSoundPack(t *testing.T) {
+	play(t, func(t *testing.T, c *cluster) {
+		c.raceEncode(oldData, numbered("key-%03d", 10)...)
+		c.missMember(0)
+		if report := c.scrubAfter(time.Hour); report.RewrittenPacks > 0 {
+			t.Fatalf("the retry found %d damaged copies, and has rewritten %d packs", report.Damaged, report.RewrittenPacks)
+		}
+	})
+}
+
+func TestAnUnreadableCopyDoesNotKeepAWorkerOfAGrowingPoolFromTheRest(t *testing.T) {
+	playOn(t, sixMembers, func(t *testing.T, c *cluster) {
+		c.fill(10)
+		var reads shardReads
+		unreadable := when(func(r faulty.Request) bool {
+			return r.Op == faulty.Get && r.Name == c.files(0, "shards", "key-000")[0].Name
+		}, failure)
+		const runs = 10
+		for run := range runs {
+			for worker := range 2 {
+				_, _ = scrub.Run(t.Context(), c.with(unreadable, reads.rule).Store, scrub.Options{Worker: worker, Workers: 2})
+			}
+			// Each plan gives the first worker a few more keys.
+			for _, key := range numbered(fmt.Sprint("log-", run, "-%d"), 4) {
+				st.Put(t, c.direct, key, oldData)
+			}
+			time.Sleep(12 * time.Hour)
+		}
+		if times := reads.byName[c.location(3).Backend+" "+c.files(3, "shards", "key-001")[0].Name]; times < 3 {
+			t.Fatalf("%d scrubs have read a sound copy %d times", runs, times)
+		}
 	})
 }
