@@ -59,9 +59,17 @@ func (a *Admin) audit(ctx context.Context, v *quorum.View, statuses []quorum.Sta
 	return losing
 }
 
+// An auditEnd is when and where an audit of a page ended. The place is not saved if the member refuses it.
+type auditEnd struct {
+	time  time.Time
+	after string
+	saved bool
+}
+
 // auditPage returns keys of which a suspect lacks some file, unless the last audit was within interval.
 func (a *Admin) auditPage(ctx context.Context, v *quorum.View, suspects format.Positions, interval time.Duration) (doubtful []format.Dir) {
-	if last := a.audited.Load(); last != nil && time.Since(*last) < interval {
+	last := a.audited.Load()
+	if last != nil && time.Since(last.time) < interval {
 		return nil
 	}
 	// The place is kept on a member, or short-lived processes would all look at the first page.
@@ -69,6 +77,9 @@ func (a *Admin) auditPage(ctx context.Context, v *quorum.View, suspects format.P
 	place := keeper.Root + format.ScrubsDir + format.AuditPlace
 	start, _ := member.GetBytes(ctx, keeper.Bucket(), place, member.PageLimit) // without one it starts anew
 	after := string(start)
+	if last != nil && !last.saved {
+		after = last.after
+	}
 	keys, enough := 0, errors.New("enough for one audit")
 	err := a.registers.SurveyAll(ctx, v, format.Span{After: after}, format.Positions{}, func(h *register.Survey) error {
 		if len(h.Versions) > 0 {
@@ -91,9 +102,8 @@ func (a *Admin) auditPage(ctx context.Context, v *quorum.View, suspects format.P
 	} else if !errors.Is(err, enough) {
 		return doubtful
 	}
-	if a.audited.Store(new(time.Now())); after != string(start) {
-		_ = member.PutBytes(ctx, keeper.Bucket(), place, []byte(after)) // the keys may only be able to read
-	}
+	saved := after == string(start) || member.PutBytes(ctx, keeper.Bucket(), place, []byte(after)) == nil
+	a.audited.Store(&auditEnd{time.Now(), after, saved})
 	return doubtful
 }
 

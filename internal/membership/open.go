@@ -30,7 +30,7 @@ type Admin struct {
 
 	pool      *quorum.Pool
 	registers *register.Registers
-	audited   atomic.Pointer[time.Time]
+	audited   atomic.Pointer[auditEnd]
 	upkeep    *notes.Reader
 }
 

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/catalogue"
+	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/quorum"
 	"github.com/lrcpool/lrcpool/internal/repair"
 	"github.com/lrcpool/lrcpool/internal/store"
@@ -260,5 +261,78 @@ func TestFoldedKeysDoNotHideAWipe(t *testing.T) {
 			c.with().Health(t.Context())
 		}
 		c.expectNoFalse404("key")
+	})
+}
+
+func TestAMemberThatLosesPartOfAPackedPoolIsNoticed(t *testing.T) {
+	t.Parallel()
+	for _, part := range []string{racePackShards, "/records/6b", raceTables, raceRoot, "/records/"} {
+		t.Run(part, func(t *testing.T) {
+			play(t, func(t *testing.T, c *cluster) {
+				st.Put(t, c.direct, "key", oldData)
+				c.rejoin(c.with(), north...)
+				c.rejoin(c.with(), east[0])
+				c.halfCollect("records", north...)
+				c.rejoin(c.with(), east[0])
+				c.member(east[0]).Remove(part)
+				for _, m := range c.with().Health(t.Context()).Members {
+					if (m.State == quorum.StateHealthy) == (m.Position == east[0]) {
+						t.Errorf("member %d is %s: %s", m.Position, m.State, m.Detail)
+					}
+				}
+			})
+		})
+	}
+}
+
+func TestAHalfCollectedRecordIsNoWipeWhateverFollows(t *testing.T) {
+	t.Parallel()
+	for name, next := range map[string]func(*cluster){
+		"a deletion":        func(c *cluster) { c.delete("key") },
+		"an overwrite":      func(c *cluster) { st.Put(c.t, c.direct, "key", newData) },
+		"an edit":           func(c *cluster) { c.setGrace(c.direct, time.Hour) },
+		"unreadable tables": func(c *cluster) { c.expectNoBlame(c.with(named(faulty.Get, raceTables, failure))) },
+		"a reader's report": func(c *cluster) {
+			d, rs := format.ObjectKey(st.Bucket, "key").Dir(), c.direct.Registers
+			h, err := rs.SurveyKey(c.t.Context(), rs.Pool.View(), d)
+			st.Must(c.t, err)
+			_, err = rs.PutMarker(c.t.Context(), rs.Pool.View(), format.DamageMarker(d, h.Versions[0].Stamp, 0))
+			st.Must(c.t, err)
+		},
+	} {
+		for _, size := range []int{0, sharded} {
+			t.Run(fmt.Sprint(name, " of ", size), func(t *testing.T) {
+				play(t, func(t *testing.T, c *cluster) {
+					st.Put(t, c.direct, "key", oldData[:size])
+					c.rejoin(c.with(), north...)
+					// It remembers the catalogue from before the folding.
+					prober := c.with()
+					expect(t, prober.Store, "key", oldData[:size])
+					c.halfCollect("records", north...)
+					next(c)
+					for range 4 {
+						c.expectNoBlame(prober)
+						_, _ = c.raceCollect(pastGrace, c.on(faulty.Delete, "records", allBut(north...), failure))
+					}
+					c.repair(repair.Options{})
+				})
+			})
+		}
+	}
+}
+
+func TestAMemberThatRefusesWritesDoesNotHoldUpTheAuditOfOthers(t *testing.T) {
+	playOn(t, sixMembers, func(t *testing.T, c *cluster) {
+		c.seed(format.KindInline, numbered("a%d", 1000))
+		st.Put(t, c.direct, "key", oldData)
+		c.rejoin(c.with(), 0, 3)
+		c.member(3).Remove("/shards/")
+		prober := c.with(when(func(r faulty.Request) bool { return r.Op == faulty.Put && c.among(r, 0) }, failure))
+		for range 10 {
+			if time.Sleep(time.Hour); prober.Health(t.Context()).Members[3].State != quorum.StateHealthy {
+				return
+			}
+		}
+		t.Fatal("a member without any shard is healthy")
 	})
 }
