@@ -65,21 +65,26 @@ func (s *sites) removeNamespace(wait string) {
 	s.kubectl("delete", "--ignore-not-found", wait, timeoutFlag, "namespace/"+s.namespace, "pv/"+s.namespace+"-sites")
 }
 
-// describe logs what someone would look at to explain a failure.
+// describe prints what someone would look at to explain a failure. It goes round
+// the test's log, so that the failure itself is the last thing in the output.
 func (s *sites) describe() {
+	const operatorLog = "logs deployment/lrcpool-operator --namespace " + operatorNamespace
 	for _, arguments := range []string{
 		"get lrcpools --output jsonpath={.items[*].status}",
 		"get pods,jobs",
 		"events --types Warning",
 		"events --for lrcpool/archive",
 		"logs --selector lrcpool.io/pool --prefix --tail 25 --ignore-errors",
-		"logs deployment/lrcpool-operator --tail 60 --namespace " + operatorNamespace,
+		operatorLog,
 	} {
 		output, err := try("", strings.Fields("kubectl --namespace "+s.namespace+" "+arguments)...)
 		if err != nil {
 			output = err.Error()
+		} else if arguments == operatorLog {
+			ofThisPool := regexp.MustCompile(`.*\b` + s.namespace + `/.*`)
+			output = strings.Join(ofThisPool.FindAllString(output, -1), "\n")
 		}
-		s.t.Logf("kubectl %s\n%s", arguments, output)
+		fmt.Printf("%s: kubectl %s\n%s\n", s.t.Name(), arguments, output)
 	}
 }
 
@@ -220,14 +225,12 @@ func (s *sites) contents(bucket string, shards map[string]minio.ObjectInfo) obje
 // checkRebuilt fails unless a member again holds the shards that it held before.
 func (s *sites) checkRebuilt(bucket string, before objects) {
 	s.t.Helper()
-	after := s.contents(bucket, s.shards(bucket))
 	if len(before) == 0 {
 		s.t.Fatalf("%s held no shards", bucket)
 	}
+	site := s.site(siteOf(bucket))
 	for name, data := range before {
-		if !bytes.Equal(after[name], data) {
-			s.t.Fatalf("%s/%s has %d bytes that differ from the %d it had", bucket, name, len(after[name]), len(data))
-		}
+		check(s.t, expect(s.t.Context(), site, bucket, name, data))
 	}
 }
 
