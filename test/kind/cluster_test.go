@@ -121,6 +121,17 @@ func shareOperator(t *testing.T) {
 	check(t, applyOperator())
 }
 
+var operatorRestarts sync.Mutex
+
+// reserveOperator keeps a test that kills the shared operator apart from one that
+// counts its requests, since a new operator probes every pool at once.
+func reserveOperator(t *testing.T) (release func()) {
+	operatorRestarts.Lock()
+	release = sync.OnceFunc(operatorRestarts.Unlock)
+	t.Cleanup(release)
+	return release
+}
+
 // kill sends SIGKILL to the running pods that the selector names; deleting
 // them would let them shut down in good order.
 func kill(t *testing.T, namespace, selector string) {

@@ -48,16 +48,22 @@ func TestPoolHealsItself(t *testing.T) {
 	client.verify()
 
 	// The client must not find the damage first, so it is in an object of another bucket.
-	name, intact := s.storeUnread(gateway, "north-3")
+	name, intact := p.storeUnread(gateway, "north-3")
 	flipped := bytes.Clone(intact)
 	flipped[len(flipped)/2] ^= 1
 	north := s.site("north")
 	s.logf("flipping a bit of north-3/%s", name)
 	check(t, put(t.Context(), north, "north-3", name, flipped))
 	p.patchSpec(`{"scrub": {"schedule": "@every 20s"}}`)
-	if result := p.awaitTask(v1alpha1.TaskScrub, "north", 0); result.Objects == 0 {
+	// The Job that mends it may fail for another member, and leave its retry nothing to mend.
+	p.await("a scrub of north mended something or succeeded", func() bool {
+		task := p.task(v1alpha1.TaskScrub, "north")
+		return task.State == v1alpha1.TaskSucceeded || task.Result != nil && task.Result.Objects > 0
+	})
+	if result := p.task(v1alpha1.TaskScrub, "north").Result; result == nil || result.Objects == 0 {
 		t.Errorf("the scrub mended nothing: %+v", result)
 	}
+	p.awaitTask(v1alpha1.TaskScrub, "north", 0)
 	northShards[name] = intact
 	s.checkRebuilt("north-3", northShards)
 	p.await("the time of the scrub is in the status", func() bool { return p.state.Status.LastScrubTime != nil })
@@ -69,6 +75,7 @@ func TestPoolHealsItself(t *testing.T) {
 // and events say so. Nothing else may use the pool meanwhile.
 func (p *pool) checkRefusedWrites(site string) {
 	p.t.Helper()
+	release := reserveOperator(p.t)
 	// The next probe must not begin before the count is taken.
 	p.patchSpec(`{"probeInterval": "10s"}`)
 	p.awaitHealthy()
@@ -83,6 +90,7 @@ func (p *pool) checkRefusedWrites(site string) {
 	if reads := markReads() - before; reads < 1 || reads > 3 {
 		p.t.Errorf("the mark was read %d times, which is not within two probes", reads)
 	}
+	release()
 	words := p.member(site + "-0").Detail
 	if p.logf("the status says: %s", words); !strings.Contains(words, "AccessDenied") && !strings.Contains(words, "InternalError") {
 		p.t.Errorf("the status does not quote the server: %s", words)
@@ -99,22 +107,25 @@ func (p *pool) checkRefusedWrites(site string) {
 }
 
 // storeUnread stores an object that nobody reads, and returns one member's shard of it.
-func (s *sites) storeUnread(gateway *minio.Client, member string) (name string, shard []byte) {
-	s.t.Helper()
+func (p *pool) storeUnread(gateway *minio.Client, bucket string) (name string, shard []byte) {
+	p.t.Helper()
 	const size = 14 * mib // gives the largest shard by far
-	check(s.t, gateway.MakeBucket(s.t.Context(), "unread", minio.MakeBucketOptions{}))
-	check(s.t, put(s.t.Context(), gateway, "unread", "object", noise("unread", size)))
-	eventually(s.t, "the shard on "+member, func() error {
-		for _, info := range s.shards(member) {
-			if info.Size >= size/7 {
-				name = info.Key
-				return nil
+	check(p.t, gateway.MakeBucket(p.t.Context(), "unread", minio.MakeBucketOptions{}))
+	check(p.t, put(p.t.Context(), gateway, "unread", "object", noise("unread", size)))
+	// While any member lacks its shard, a catch-up is still to read the others.
+	for _, member := range p.state.Status.Members {
+		eventually(p.t, "the shard on "+member.Bucket, func() error {
+			for _, info := range p.shards(member.Bucket) {
+				if info.Size >= size/7 {
+					name = info.Key
+					return nil
+				}
 			}
-		}
-		return errors.New("it is not there")
-	})
-	shard, err := get(s.t.Context(), s.site(siteOf(member)), member, name)
-	check(s.t, err)
+			return errors.New("it is not there")
+		})
+	}
+	shard, err := get(p.t.Context(), p.site(siteOf(bucket)), bucket, name)
+	check(p.t, err)
 	return name, shard
 }
 
@@ -130,6 +141,7 @@ func TestRepairResumesAfterKills(t *testing.T) {
 	// The limit makes the repair last long enough to be interrupted.
 	p.patchSpec(`{"repair": {"bandwidth": "512Ki", "concurrency": 1}}`)
 	p.awaitHealthy()
+	release := reserveOperator(t)
 	s.wipe(lost)
 	p.awaitDegraded([]string{lost}, "Wiped", "Rebuilding")
 	rebuilt := func() map[string]minio.ObjectInfo {
@@ -147,6 +159,7 @@ func TestRepairResumesAfterKills(t *testing.T) {
 	kill(t, s.namespace, "app.kubernetes.io/component=repair")
 	beforeKill := rebuilt()
 	kill(t, operatorNamespace, "")
+	release()
 	s.logf("killed the repair pod and the operator with %d of %d shards rebuilt", len(beforeKill), len(shards))
 	if len(beforeKill) == len(shards) {
 		t.Fatal("the repair had finished before the kill")
