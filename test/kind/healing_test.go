@@ -112,21 +112,22 @@ func (p *pool) storeUnread(gateway *minio.Client, bucket string) (name string, s
 	const size = 14 * mib // gives the largest shard by far
 	check(p.t, gateway.MakeBucket(p.t.Context(), "unread", minio.MakeBucketOptions{}))
 	check(p.t, put(p.t.Context(), gateway, "unread", "object", noise("unread", size)))
+	names := map[string]string{} // by bucket
 	// While any member lacks its shard, a catch-up is still to read the others.
 	for _, member := range p.state.Status.Members {
 		eventually(p.t, "the shard on "+member.Bucket, func() error {
 			for _, info := range p.shards(member.Bucket) {
 				if info.Size >= size/7 {
-					name = info.Key
+					names[member.Bucket] = info.Key
 					return nil
 				}
 			}
 			return errors.New("it is not there")
 		})
 	}
-	shard, err := get(p.t.Context(), p.site(siteOf(bucket)), bucket, name)
+	shard, err := get(p.t.Context(), p.site(siteOf(bucket)), bucket, names[bucket])
 	check(p.t, err)
-	return name, shard
+	return names[bucket], shard
 }
 
 func TestRepairResumesAfterKills(t *testing.T) {
