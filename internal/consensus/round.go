@@ -5,13 +5,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/quorum"
 	"github.com/lrcpool/lrcpool/internal/register"
-	"github.com/lrcpool/lrcpool/internal/shards"
 )
 
 var (
@@ -193,45 +191,6 @@ func (c *contest) learnOutcome(ctx context.Context, current format.Head) error {
 		return errUndecided
 	}
 	return nil
-}
-
-// finishable is false for a proposal whose shards are lost for good: committing it would lose the key's value too.
-func (p *Proposer) finishable(ctx context.Context, proposal *format.Proposal) (bool, error) {
-	if len(proposal.Segments) == 0 {
-		return true, nil
-	}
-	h, err := p.rs.SurveyKey(ctx, p.rs.Pool.View(), proposal.Dir)
-	v := &register.Version{Head: proposal.Head, Record: proposal.Record}
-	if err == nil {
-		err = p.rs.Examine(ctx, h, v)
-	}
-	if err != nil {
-		return false, err
-	}
-	if v.Decodable {
-		return p.intact(ctx, proposal)
-	}
-	unheard := h.View.All().Without(h.Answered)
-	if p.rs.Decodable(fn.Map(v.Present, unheard.Or), h.View.All()) {
-		return false, fmt.Errorf("%w: too few shards of an unfinished write of %s are within reach", quorum.ErrUnavailable, h)
-	}
-	return false, nil
-}
-
-// intact reads the bytes of a proposal that has waited, since no scrub or refill has looked after its shards.
-func (p *Proposer) intact(ctx context.Context, proposal *format.Proposal) (bool, error) {
-	if p.rs.Pool.Now().Sub(proposal.Time()).Abs() < register.CommitTimeout {
-		return true, nil
-	}
-	body, err := p.rs.Shards.OpenRange(ctx, proposal.ShardDir(), proposal.Segments, 0, proposal.Size, func(*quorum.Member, format.Segment, error) {})
-	if err == nil {
-		_, err = io.Copy(io.Discard, body)
-		_ = body.Close()
-	}
-	if errors.Is(err, shards.ErrUndecodable) {
-		return false, nil
-	}
-	return err == nil, err
 }
 
 // readAccepted returns the highest ballot that was accepted, and its proposal unless that is done with.

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/membership"
@@ -195,6 +196,9 @@ func (w *world) createAfter(event, key string, order []int) {
 		w.collectThrough(w.actor("collector", order[:1], keepsRecords))
 	case proposerDies:
 		<-w.act(w.actor("proposer", order[w.random.IntN(2):], dropsObjects), key, "create")
+		if chance(w.random, 50) {
+			w.finishAfterRefills(key, order[:w.d-1])
+		}
 		for _, verb := range []string{pick(w.random, "get", "put"), pick(w.random, "get", "delete")} {
 			<-w.act(w.actor("client", order[:1], fails), key, verb)
 			time.Sleep(2 * w.config.Grace)
@@ -210,6 +214,34 @@ func (w *world) createAfter(event, key string, order []int) {
 		<-done
 	}
 	<-w.act(w.actor("reader", order[w.quorum:], fails), key, "get")
+}
+
+// finishAfterRefills has a dead writer's proposal lose shards, which it must regain before its commit.
+func (w *world) finishAfterRefills(key string, lost []int) {
+	time.Sleep(time.Hour)
+	w.locked(func() {
+		w.happen(wiped, lost)
+		w.wound(lost)
+		for _, position := range lost {
+			w.member(position).Remove("")
+		}
+	})
+	w.recover()
+	w.locked(func() { w.whole = false })
+	<-w.act(w.actor("finisher", nil, fails), key, "create")
+	w.locked(func() {
+		for dir, k := range w.keys {
+			r := k.current(time.Now())
+			if r == nil || !strings.HasPrefix(dir, objectSpace) || !strings.HasSuffix(k.subject(), key) {
+				continue
+			}
+			for segment := range k.shards {
+				if holders := w.holders("shards", dir, segment); r.names(segment) && len(holders) < w.quorum {
+					w.violate(k.subject(), "a proposal was committed with shards only on the members %v", holders)
+				}
+			}
+		}
+	})
 }
 
 // contend has the clients fight over one key, with no faults.

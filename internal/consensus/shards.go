@@ -1,0 +1,75 @@
+package consensus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/lrcpool/lrcpool/internal/fn"
+	"github.com/lrcpool/lrcpool/internal/format"
+	"github.com/lrcpool/lrcpool/internal/quorum"
+	"github.com/lrcpool/lrcpool/internal/register"
+	"github.com/lrcpool/lrcpool/internal/shards"
+)
+
+// finishable is false for a proposal whose shards are lost for good: committing it would lose the key's value too.
+func (p *Proposer) finishable(ctx context.Context, proposal *format.Proposal) (bool, error) {
+	if len(proposal.Segments) == 0 {
+		return true, nil
+	}
+	h, err := p.rs.SurveyKey(ctx, p.rs.Pool.View(), proposal.Dir)
+	v := &register.Version{Head: proposal.Head, Record: proposal.Record}
+	if err == nil {
+		err = p.rs.Examine(ctx, h, v)
+	}
+	if err != nil {
+		return false, err
+	}
+	if v.Decodable {
+		if p.rs.Pool.Now().Sub(proposal.Time()).Abs() < register.CommitTimeout {
+			return true, nil
+		}
+		// It has waited, and no scrub or refill has looked after its shards.
+		if intact, err := p.intact(ctx, proposal); !intact {
+			return false, err
+		}
+		err := p.rebuildShards(ctx, h, v)
+		return err == nil, err
+	}
+	unheard := h.View.All().Without(h.Answered)
+	if p.rs.Decodable(fn.Map(v.Present, unheard.Or), h.View.All()) {
+		return false, fmt.Errorf("%w: too few shards of an unfinished write of %s are within reach", quorum.ErrUnavailable, h)
+	}
+	return false, nil
+}
+
+// intact reads all bytes of a proposal.
+func (p *Proposer) intact(ctx context.Context, proposal *format.Proposal) (bool, error) {
+	body, err := p.rs.Shards.OpenRange(ctx, proposal.ShardDir(), proposal.Segments, 0, proposal.Size, func(*quorum.Member, format.Segment, error) {})
+	if err == nil {
+		_, err = io.Copy(io.Discard, body)
+		_ = body.Close()
+	}
+	if errors.Is(err, shards.ErrUndecodable) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// rebuildShards gives the members in reach what they lack of a proposal. Like any
+// write, it may be committed only once a write quorum has its shards.
+func (p *Proposer) rebuildShards(ctx context.Context, h *register.Survey, v *register.Version) error {
+	for i, segment := range v.Segments {
+		var stored format.Positions
+		var err error
+		if lacking := h.Answered.Without(v.Present[i]); !lacking.Empty() {
+			from := shards.Rebuilding{View: h.View, Home: v.Home, Segment: segment, InReach: h.Answered, Have: v.Present[i], Replacing: true}
+			stored, _, err = p.rs.Shards.Rebuild(ctx, from, lacking)
+		}
+		if holders := v.Present[i].Or(stored).Count(); holders < p.rs.Pool.WriteQuorum {
+			return quorum.ShortOf(ctx, holders, p.rs.Pool.WriteQuorum, err)
+		}
+	}
+	return nil
+}
