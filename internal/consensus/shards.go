@@ -57,18 +57,20 @@ func (p *Proposer) intact(ctx context.Context, proposal *format.Proposal) (bool,
 	return err == nil, err
 }
 
-// rebuildShards gives the members in reach what they lack of a proposal. Like any
-// write, it may be committed only once a write quorum has its shards.
+// rebuildShards gives the members in reach good shards of a proposal. Like any write,
+// it needs a write quorum of them, and does not wait long for the rest.
 func (p *Proposer) rebuildShards(ctx context.Context, h *register.Survey, v *register.Version) error {
+	pool := p.rs.Pool
 	for i, segment := range v.Segments {
-		var stored format.Positions
-		var err error
-		if lacking := h.Answered.Without(v.Present[i]); !lacking.Empty() {
-			from := shards.Rebuilding{View: h.View, Home: v.Home, Segment: segment, InReach: h.Answered, Have: v.Present[i], Replacing: true}
-			stored, _, err = p.rs.Shards.Rebuild(ctx, from, lacking)
-		}
-		if holders := v.Present[i].Or(stored).Count(); holders < p.rs.Pool.WriteQuorum {
-			return quorum.ShortOf(ctx, holders, p.rs.Pool.WriteQuorum, err)
+		from := shards.Rebuilding{View: h.View, Home: v.Home, Segment: segment, InReach: h.Answered, Have: v.Present[i], Replacing: true}
+		outcomes := quorum.Everyone(ctx, pool, h.View.At(h.Answered), pool.WriteQuorum, pool.UnderLoad(pool.Options.Patience), func(ctx context.Context, n *quorum.Member) (_ struct{}, err error) {
+			if !from.Have.Has(n.Position) || p.rs.Shards.VerifyShard(ctx, n, v.Home, segment, func(int) error { return nil }) != nil {
+				_, _, err = p.rs.Shards.Rebuild(ctx, from, quorum.PositionsOf([]*quorum.Member{n}))
+			}
+			return struct{}{}, err
+		})
+		if holders := len(quorum.Succeeded(outcomes)); holders < pool.WriteQuorum {
+			return fmt.Errorf("an unfinished write of %s needs repair: %w", h, quorum.ShortOf(ctx, holders, pool.WriteQuorum, nil))
 		}
 	}
 	return nil

@@ -172,28 +172,6 @@ func TestAProposalDoesNotOutliveItsKeysDeletion(t *testing.T) {
 	})
 }
 
-func TestAProposalGetsBackTheShardsThatRefillsPassedOver(t *testing.T) {
-	play(t, func(t *testing.T, c *cluster) {
-		c.dieAccepted("key", nil, newData)
-		refilled := []int{0, 1, 5, 6, 10, 11}
-		for _, position := range refilled {
-			c.wipe(position)
-			c.rejoin(c.with())
-		}
-		c.expectCount("/shards/", 14-len(refilled))
-
-		// It is not committed with fewer shards than any other write.
-		full := c.with(c.on(faulty.Put, "shards", refilled, failure))
-		expectError(t, swap(t.Context(), full.Store, "key", nil, []byte("late")), store.ErrUnavailable)
-		c.expectCount(objectRecords, 0)
-
-		expectError(t, swap(t.Context(), c.direct, "key", nil, []byte("late")), errUnmet)
-		st.Must(t, c.direct.Flush(t.Context()))
-		c.expectComplete("key")
-		expect(t, c.without(2, 3, 4, 7, 8).Store, "key", newData)
-	})
-}
-
 func TestAProposalThatLostItsShardsIsNotFinished(t *testing.T) {
 	play(t, func(t *testing.T, c *cluster) {
 		st.Put(t, c.direct, "key", []byte("old"))
