@@ -131,8 +131,7 @@ func (w *world) upgrade() {
 	w.recover()
 	err := w.unhampered("editor", raise)
 	if err != nil {
-		// A dead editor's claim on a member whose clock was ahead holds until the right time has caught up.
-		time.Sleep(w.config.Grace/3 + time.Minute)
+		w.outlastClaims()
 		err = w.unhampered("editor", raise)
 	}
 	w.locked(func() {

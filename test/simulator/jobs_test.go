@@ -182,6 +182,9 @@ func (w *world) recover() {
 		if err != nil && attempt == 2 {
 			w.locked(func() { w.violate("", "with no faults members cannot be replaced: %v", err) })
 		} else if err != nil {
+			if attempt == 1 {
+				w.outlastClaims()
+			}
 			w.makeWhole(false)
 		}
 	}
@@ -192,3 +195,6 @@ func (w *world) recover() {
 		w.setSickness(nil)
 	})
 }
+
+// outlastClaims waits for the right time to catch up with a dead editor's claim on a member whose clock was ahead.
+func (w *world) outlastClaims() { time.Sleep(w.config.Grace/3 + time.Minute) }
