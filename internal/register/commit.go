@@ -257,7 +257,7 @@ func (w *Write) requalify(ctx context.Context, t *participant, now quorum.Status
 		return false
 	}
 	t.requalified = true
-	if len(w.record.Segments) > 0 && w.rs.Shards.RequireShards(ctx, t.Member, w.record.ShardDir(), w.record.Segments) != nil ||
+	if w.rs.Shards.RequireShards(ctx, t.Member, w.record.ShardDir(), w.record.Segments) != nil ||
 		w.rs.putRecord(ctx, t.Member, w.dir, w.record, w.started) != nil {
 		return false
 	}
@@ -320,9 +320,30 @@ func (w *Write) finish(marker PlacedMarker, lingering []*participant) {
 		held = slices.DeleteFunc(held, func(t *participant) bool { return !checked.Has(t.Position) })
 	}
 	v := rs.Pool.View()
-	held = fn.Filter(held, func(t *participant) bool { return v.Has(t.Member) && t.Status().Continues(t.before) })
-	missed := v.All().Without(quorum.PositionsOf(membersOf(held)))
+	missed := v.All().Without(w.stillHolding(rs.Pool.Lifetime, v, held))
 	if err := rs.ReplaceMarkers(rs.Pool.Lifetime, v, []PlacedMarker{marker}, marker.Marker, missed.Or(w.lacking)); err != nil {
 		rs.Pool.Options.Logger.Debug("a marker is left for repair to clear", "error", err)
 	}
+}
+
+// stillHolding returns those of held that have kept the write. One in a new term is
+// asked, since it may have been refilled before the write, while this process was idle.
+func (w *Write) stillHolding(ctx context.Context, v *quorum.View, held []*participant) (holders format.Positions) {
+	var refilled []*quorum.Member
+	for _, t := range held {
+		switch now := t.Status(); {
+		case !v.Has(t.Member):
+		case now.Continues(t.before):
+			holders.Add(t.Position)
+		case now.Joined():
+			refilled = append(refilled, t.Member)
+		}
+	}
+	answers := quorum.TellAll(ctx, w.rs.Pool, refilled, func(ctx context.Context, n *quorum.Member) error {
+		if _, err := w.rs.GetRecord(ctx, n, w.dir, w.record.Head); err != nil {
+			return err
+		}
+		return w.rs.Shards.RequireShards(ctx, n, w.record.ShardDir(), w.record.Segments)
+	})
+	return holders.Or(quorum.PositionsOf(quorum.Succeeded(answers)))
 }

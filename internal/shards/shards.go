@@ -40,6 +40,9 @@ func New(p *quorum.Pool) *Store {
 
 // RequireShards returns member.ErrNotFound unless the member has its shard of every segment.
 func (s *Store) RequireShards(ctx context.Context, n *quorum.Member, home format.Dir, segments []format.Segment) error {
+	if len(segments) == 0 {
+		return nil
+	}
 	lacking, err := s.lackingOn(ctx, n, home, segments)
 	if err == nil && slices.Contains(lacking, true) {
 		return member.ErrNotFound

@@ -135,6 +135,46 @@ func TestAnIdleProcessCountsMembersThatWereRefilledMeanwhile(t *testing.T) {
 	})
 }
 
+func TestAnIdleProcessReportsARefilledMemberOnlyIfItLacksTheWrite(t *testing.T) {
+	t.Parallel()
+	for name, test := range map[string]struct {
+		data       []byte
+		lost       string
+		incomplete int
+	}{
+		"a deletion":       {},
+		"an inline object": {data: newData[:10]},
+		"a coded object":   {data: newData},
+		"a lost record":    {newData, "/records/", 1},
+		"a lost shard":     {newData, "/shards/", 1},
+	} {
+		t.Run(name, func(t *testing.T) {
+			play(t, func(t *testing.T, c *cluster) {
+				idle, gate := c.start(patient), faulty.NewGate()
+				c.wipe(13)
+				c.repair(repair.Options{})
+				// The write settles without the member, and the process then learns of its new term.
+				idle.Set(c.on(faulty.Put, "records", []int{13}, faulty.Fault{After: gate.Hold}))
+				if test.data == nil {
+					st.Must(t, idle.Delete(t.Context(), st.Bucket, "key"))
+				} else {
+					st.Must(t, put(t.Context(), idle.Store, "key", test.data))
+				}
+				await(t, "the record", func() bool { return gate.Arrived() == 1 })
+				if test.lost != "" {
+					c.member(13).Remove(test.lost)
+				}
+				idle.Health(t.Context())
+				gate.Open()
+				st.Must(t, idle.Flush(t.Context()))
+				if got := c.direct.Health(t.Context()).Incomplete; got != test.incomplete {
+					t.Fatalf("%d objects are incomplete, want %d", got, test.incomplete)
+				}
+			})
+		})
+	}
+}
+
 func TestSoundMembersStayWhileItIsUnknownWhoLacksAnObject(t *testing.T) {
 	play(t, func(t *testing.T, c *cluster) {
 		c.dieInCommit("key", newData, nil, allBut(west...))
