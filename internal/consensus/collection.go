@@ -100,13 +100,10 @@ func (p *Proposer) finish(ctx context.Context, accepted format.Head, proposal *f
 	if err != nil || !proposal.Follows(current.Stamp) {
 		return false, err
 	}
-	if pending, err = p.finishable(ctx, proposal); !pending {
-		return false, err
-	}
 	c := &contest{Proposer: p, dir: proposal.Dir}
 	c.outbid(accepted)
 	if err = c.round(ctx); errors.Is(err, errOutbid) {
 		err = nil
 	}
-	return true, err
+	return c.lost != proposal.Head, err
 }

@@ -31,6 +31,8 @@ type contest struct {
 	offered *format.Record
 	base    format.Head
 	won     bool
+	// lost is a proposal that was passed over, since its shards are gone.
+	lost format.Head
 	// lead is how far the rivals' ballots are ahead of this process's clock.
 	lead uint64
 }
@@ -123,9 +125,10 @@ func (c *contest) choose(ctx context.Context, last *format.Proposal) (*format.Re
 	}
 	above := current
 	if last != nil && last.Follows(current.Stamp) {
-		if finishable, err := c.finishable(ctx, last); err != nil || finishable {
+		if restored, err := c.restoreShards(ctx, last); err != nil || restored {
 			return last.Record, err
 		}
+		c.lost = last.Head
 		above = last.Head // some member may have it, and it must not hide its successor
 	}
 	if c.w == nil || c.offered != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/format"
@@ -13,8 +14,9 @@ import (
 	"github.com/lrcpool/lrcpool/internal/shards"
 )
 
-// finishable is false for a proposal whose shards are lost for good: committing it would lose the key's value too.
-func (p *Proposer) finishable(ctx context.Context, proposal *format.Proposal) (bool, error) {
+// restoreShards sees that a write quorum has a proposal's shards. It returns false if they
+// are lost for good: committing the proposal would then lose the key's value too.
+func (p *Proposer) restoreShards(ctx context.Context, proposal *format.Proposal) (bool, error) {
 	if len(proposal.Segments) == 0 {
 		return true, nil
 	}
@@ -26,22 +28,23 @@ func (p *Proposer) finishable(ctx context.Context, proposal *format.Proposal) (b
 	if err != nil {
 		return false, err
 	}
-	if v.Decodable {
-		if p.rs.Pool.Now().Sub(proposal.Time()).Abs() < register.CommitTimeout {
-			return true, nil
+	if !v.Decodable {
+		unheard := h.View.All().Without(h.Answered)
+		if p.rs.Decodable(fn.Map(v.Present, unheard.Or), h.View.All()) {
+			return false, fmt.Errorf("%w: too few shards of an unfinished write of %s are within reach", quorum.ErrUnavailable, h)
 		}
-		// It has waited, and no scrub or refill has looked after its shards.
-		if intact, err := p.intact(ctx, proposal); !intact {
-			return false, err
-		}
-		err := p.rebuildShards(ctx, h, v)
-		return err == nil, err
+		return false, nil
 	}
-	unheard := h.View.All().Without(h.Answered)
-	if p.rs.Decodable(fn.Map(v.Present, unheard.Or), h.View.All()) {
-		return false, fmt.Errorf("%w: too few shards of an unfinished write of %s are within reach", quorum.ErrUnavailable, h)
+	// No scrub or refill looks after a proposal's shards, so they are believed only while they are as new as any write's.
+	young := p.rs.Pool.Now().Sub(proposal.Time()).Abs() < register.CommitTimeout
+	if young && !slices.ContainsFunc(v.Present, func(holders format.Positions) bool { return holders.Count() < p.rs.Pool.WriteQuorum }) {
+		return true, nil
 	}
-	return false, nil
+	if intact, err := p.intact(ctx, proposal); !intact {
+		return false, err
+	}
+	err = p.rebuildShards(ctx, h, v)
+	return err == nil, err
 }
 
 // intact reads all bytes of a proposal.
@@ -70,7 +73,7 @@ func (p *Proposer) rebuildShards(ctx context.Context, h *register.Survey, v *reg
 			return struct{}{}, err
 		})
 		if holders := len(quorum.Succeeded(outcomes)); holders < pool.WriteQuorum {
-			return fmt.Errorf("an unfinished write of %s needs repair: %w", h, quorum.ShortOf(ctx, holders, pool.WriteQuorum, nil))
+			return fmt.Errorf("an unfinished write of %s needs repair: %w", h, quorum.ShortOf(ctx, holders, pool.WriteQuorum, quorum.FirstFailure(outcomes)))
 		}
 	}
 	return nil

@@ -1,15 +1,19 @@
 package histories_test
 
 import (
-	"bytes"
 	"context"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/locals3"
+	"github.com/lrcpool/lrcpool/internal/register"
+	"github.com/lrcpool/lrcpool/internal/repair"
 	"github.com/lrcpool/lrcpool/internal/scrub"
 	"github.com/lrcpool/lrcpool/internal/store"
 	"github.com/lrcpool/lrcpool/internal/testkit/faulty"
@@ -38,22 +42,12 @@ func (c *cluster) rotShards(positions ...int) {
 }
 
 // shardBytes is all that each member holds in shards.
-func (c *cluster) shardBytes() (held [14][]byte) {
-	for position := range held {
-		for _, f := range c.member(position).Files("/shards/") {
-			held[position] = append(held[position], f.Data...)
-		}
-	}
-	return held
+func (c *cluster) shardBytes() []map[string]string {
+	return fn.Map(allBut(), func(position int) map[string]string { return c.contentsOf(position, "shards") })
 }
 
-func (c *cluster) goodShards(want [14][]byte) (positions []int) {
-	for position, held := range c.shardBytes() {
-		if bytes.Equal(held, want[position]) {
-			positions = append(positions, position)
-		}
-	}
-	return positions
+func (c *cluster) goodShards(want []map[string]string) []int {
+	return fn.Filter(allBut(), func(position int) bool { return maps.Equal(c.contentsOf(position, "shards"), want[position]) })
 }
 
 // finishProposal has a create find the dead writer's proposal for "key".
@@ -89,6 +83,36 @@ func TestAProposalGetsBackTheShardsThatRefillsPassedOver(t *testing.T) {
 		st.Must(t, c.direct.Flush(t.Context()))
 		c.expectComplete("key")
 		expect(t, c.without(2, 3, 4, 7, 8).Store, "key", newData)
+	})
+}
+
+func TestAYoungProposalGetsBackItsShardsToo(t *testing.T) {
+	play(t, func(t *testing.T, c *cluster) {
+		c.dieAccepted("key", nil, newData)
+		died := time.Now()
+		c.wipe(passedOver...)
+		c.repair(repair.Options{})
+		c.finishProposal(c.direct)
+		if took := time.Since(died); took >= register.CommitTimeout {
+			t.Fatalf("the proposal was not young: %v", took)
+		}
+		c.expectComplete("key")
+	})
+}
+
+func TestRebuiltProposalIsReadOnceByACollection(t *testing.T) {
+	play(t, func(t *testing.T, c *cluster) {
+		c.dieAccepted("key", nil, newData)
+		time.Sleep(2 * pastGrace)
+		var reads atomic.Int64
+		c.with(c.on(faulty.Get, "shards", allBut(), faulty.Fault{Before: func(context.Context) error {
+			reads.Add(1)
+			return nil
+		}})).tryCollecting(t)
+		c.expectComplete("key")
+		if want := int64(7 + 14); reads.Load() > want {
+			t.Errorf("%d shards were read, want at most %d: the data once, and each member's own", reads.Load(), want)
+		}
 	})
 }
 

@@ -217,7 +217,7 @@ func (w *world) createAfter(event, key string, order []int) {
 
 // finishAfterRefills has a dead writer's proposal lose shards, which it must regain before its commit.
 func (w *world) finishAfterRefills(key string, lost []int) {
-	time.Sleep(time.Hour)
+	time.Sleep(pick(w.random, 0, time.Hour))
 	w.locked(func() {
 		w.happen(wiped, lost)
 		w.wound(lost)
