@@ -56,6 +56,8 @@ const VerifiedPrefix = "verified."
 // A VerifiedNote is one scrub worker's place.
 type VerifiedNote struct {
 	Stretches []Stretch `json:"stretches"`
+	// Restored has, by position, the nonces of members that had data when they joined. The stretches hold for no other such term.
+	Restored map[int]string `json:"restored,omitempty"`
 	// Began is set while a pass over everything is unfinished, and Continued is when a run last worked at it.
 	Began     time.Time `json:"began,omitzero"`
 	Continued time.Time `json:"continued,omitzero"`

@@ -24,16 +24,36 @@ type Upkeep struct {
 	// Usage and Waiting are from the last collection that every worker finished. Usage is nil without one.
 	Usage   *format.Usage
 	Waiting []format.Waiting
-	// Verified has the scrub workers' places, by name.
-	Verified map[string]format.VerifiedNote
+	// verified has the scrub workers' places, by name.
+	verified map[string]format.VerifiedNote
+	// restored is VerifiedNote.Restored as it is now.
+	restored map[int]string
 	// Err is why some of this may be missing.
 	Err error
 }
 
+// Place returns a scrub worker's note, less what it says of members that have been restored
+// since: a refill keeps their shards unread.
+func (u Upkeep) Place(name string) format.VerifiedNote {
+	note := u.verified[name]
+	stretches, restored := slices.Clone(note.Stretches), map[int]string{}
+	maps.Copy(restored, note.Restored)
+	for position, nonce := range u.restored {
+		if restored[position] != nonce {
+			for i := range stretches {
+				stretches[i].Members.Remove(position)
+			}
+		}
+		restored[position] = nonce
+	}
+	note.Stretches, note.Restored = stretches, restored
+	return note
+}
+
 // Stretches are those of all workers, but for any from the future, which would never be due.
 func (u Upkeep) Stretches(now time.Time) (all []format.Stretch) {
-	for _, name := range slices.Sorted(maps.Keys(u.Verified)) {
-		all = append(all, fn.Filter(u.Verified[name].Stretches, func(s format.Stretch) bool { return s.Time.Before(now.Add(quorum.MaxSkew)) })...)
+	for _, name := range slices.Sorted(maps.Keys(u.verified)) {
+		all = append(all, fn.Filter(u.Place(name).Stretches, func(s format.Stretch) bool { return s.Time.Before(now.Add(quorum.MaxSkew)) })...)
 	}
 	return all
 }
@@ -74,7 +94,12 @@ func (r *Reader) Read(ctx context.Context, members []*quorum.Member, few int) Up
 		}
 	}
 	maps.DeleteFunc(newest, func(name string, _ listedNote) bool { return !format.IsOurs(format.ScrubsDir, name) })
-	u := Upkeep{Verified: map[string]format.VerifiedNote{}}
+	u := Upkeep{verified: map[string]format.VerifiedNote{}, restored: map[int]string{}}
+	for _, n := range r.pool.View().Members {
+		if st := n.Status(); st.Inherited() {
+			u.restored[n.Position] = st.Nonces[0]
+		}
+	}
 	if len(pages) == 0 {
 		u.Err = err
 	}
@@ -105,7 +130,7 @@ func (r *Reader) Read(ctx context.Context, members []*quorum.Member, few int) Up
 			continue
 		}
 		if note, ok := fetch(newest[name]); ok {
-			u.Verified[name] = note.verified
+			u.verified[name] = note.verified
 		}
 	}
 	return u

@@ -60,7 +60,7 @@ func (m *scrubber) findPlace() *place {
 	now := m.Pool.Now()
 	p := &place{scrubber: m, budget: math.MaxInt64, started: now}
 	p.name = fmt.Sprintf("%s%016x.%s", format.VerifiedPrefix, xxh3.HashString(m.options.Group), m.Share)
-	p.note = m.upkeep.Verified[p.name]
+	p.note = m.upkeep.Place(p.name)
 	stretches := m.upkeep.Stretches(now)
 	p.note.Stretches = compact(fn.Filter(p.note.Stretches, func(s format.Stretch) bool { return slices.Contains(stretches, s) }))
 	switch {
