@@ -17,7 +17,12 @@ const CommitTimeout = time.Minute
 
 // PassOn commits a record that another writer has made, and whose shards are in place.
 func (w *Write) PassOn(ctx context.Context, d format.Dir, r *format.Record) error {
-	return w.writeBack(ctx, d, r, format.Positions{})
+	// The writer or a repair may be removing the marker that has the record's own stamp.
+	// A lower reviser gives another name, and is still above the record's predecessor.
+	markAs := r.Stamp
+	markAs.Reviser = uint32(format.Random64() % (uint64(r.Reviser) + 1))
+	w.secondHand = len(r.Segments) > 0
+	return w.commit(ctx, d, r, markAs)
 }
 
 // writeBack commits a record that some members hold already.
@@ -26,7 +31,9 @@ func (w *Write) writeBack(ctx context.Context, d format.Dir, r *format.Record, h
 		t.holds = true
 	}
 	w.secondHand = len(r.Segments) > 0
-	return w.CommitRecord(ctx, d, r)
+	err := w.CommitRecord(ctx, d, r)
+	w.marker = nil // even if nothing was sent it must stay, as it may be the writer's
+	return err
 }
 
 // Commit makes a record, and returns it once a write quorum is confirmed to hold it and its shards.
@@ -42,6 +49,10 @@ func (w *Write) Commit(ctx context.Context, h format.Head, body format.RecordBod
 // returns when a write quorum is confirmed to hold both. A marker goes first,
 // so that repair learns of the record even if this process dies.
 func (w *Write) CommitRecord(ctx context.Context, d format.Dir, r *format.Record) error {
+	return w.commit(ctx, d, r, r.Stamp)
+}
+
+func (w *Write) commit(ctx context.Context, d format.Dir, r *format.Record, markAs format.Stamp) error {
 	rs := w.rs
 	if err := rs.Pool.InTime(ctx, w.started); err != nil {
 		return err
@@ -49,7 +60,7 @@ func (w *Write) CommitRecord(ctx context.Context, d format.Dir, r *format.Record
 	if len(w.participants) < rs.Pool.WriteQuorum {
 		return quorum.ShortOf(ctx, len(w.participants), rs.Pool.WriteQuorum, nil)
 	}
-	if err := w.Mark(ctx, d, r.Stamp); err != nil {
+	if err := w.Mark(ctx, d, markAs); err != nil {
 		return err
 	}
 	if err := w.stillYields(ctx, d); err != nil {

@@ -41,6 +41,9 @@ const (
 	// dropsObjects and keepsRecords are only staged. They concern the records of objects alone.
 	dropsObjects symptom = "refuses objects' records"
 	keepsRecords symptom = "fails to delete objects' records"
+	// killsAtObjects and slowToUnmark are only staged too. The process dies before it has sent any object's record.
+	killsAtObjects symptom = "outlives the sender of an object's record"
+	slowToUnmark   symptom = "is slow to delete markers"
 	// dropsRoots lets a change of the catalogue be chosen, and not committed.
 	dropsRoots symptom = "refuses the catalogue's root"
 	// throttles refuses a third of the requests: unseen, after their body, or although it applies them.
@@ -169,6 +172,9 @@ func (l link) begin(verb, name string) *request {
 		r.symptom = pick(r.random, "", "", "", fails, misreports, flaky)
 	}
 	r.imitateProvider()
+	if r.symptom == killsAtObjects && verb == "PUT" && strings.Contains(name, "/records/6f") {
+		l.kill()
+	}
 	if l.dead || r.asleep || verb == "PUT" && (r.symptom == full || r.symptom == dropsRecords && strings.Contains(name, "/records/")) {
 		r.symptom = fails
 	}
@@ -182,6 +188,9 @@ func (l link) begin(verb, name string) *request {
 }
 
 func (r *request) delay() time.Duration {
+	if r.symptom == slowToUnmark && r.verb == "DELETE" && strings.Contains(r.name, "/pending/") {
+		return memberTimeout / 2
+	}
 	most := r.w.latency
 	if r.symptom == slow {
 		most = time.Second
