@@ -36,18 +36,33 @@ type Upkeep struct {
 // since: a refill keeps their shards unread.
 func (u Upkeep) Place(name string) format.VerifiedNote {
 	note := u.verified[name]
-	stretches, restored := slices.Clone(note.Stretches), map[int]string{}
-	maps.Copy(restored, note.Restored)
+	stretches := slices.Clone(note.Stretches)
 	for position, nonce := range u.restored {
-		if restored[position] != nonce {
+		if note.Restored[position] != nonce {
 			for i := range stretches {
 				stretches[i].Members.Remove(position)
 			}
 		}
-		restored[position] = nonce
 	}
-	note.Stretches, note.Restored = stretches, restored
+	note.Stretches, note.Restored = stretches, u.restored
 	return note
+}
+
+// restoredTerms takes the notes' word for a member that is away. Nonces sort by time.
+func restoredTerms(v *quorum.View, verified map[string]format.VerifiedNote) map[int]string {
+	terms := map[int]string{}
+	for _, n := range v.Members {
+		if st := n.Status(); st.Inherited() {
+			terms[n.Position] = st.Nonces[0]
+		} else if !st.Joined() {
+			for _, note := range verified {
+				if nonce := note.Restored[n.Position]; nonce > terms[n.Position] {
+					terms[n.Position] = nonce
+				}
+			}
+		}
+	}
+	return terms
 }
 
 // Stretches are those of all workers, but for any from the future, which would never be due.
@@ -84,8 +99,13 @@ func (r *Reader) Read(ctx context.Context, members []*quorum.Member, few int) Up
 	})
 	newest := map[string]listedNote{}
 	for _, page := range pages {
+		st := page.Member.Status()
 		for _, entry := range page.Value.Entries {
 			entry.Name = entry.Name[len(page.Member.Root+format.ScrubsDir):]
+			// A scrub's mark has only its time, which a restore renews.
+			if _, isMark := format.ParseShare(entry.Name); isMark && st.Inherited() && !entry.Modified.After(st.JoinedAt) {
+				continue
+			}
 			if known := newest[entry.Name]; entry.Modified.After(known.Modified) {
 				newest[entry.Name] = listedNote{entry, append([]*quorum.Member{page.Member}, known.holders...)}
 			} else {
@@ -94,12 +114,7 @@ func (r *Reader) Read(ctx context.Context, members []*quorum.Member, few int) Up
 		}
 	}
 	maps.DeleteFunc(newest, func(name string, _ listedNote) bool { return !format.IsOurs(format.ScrubsDir, name) })
-	u := Upkeep{verified: map[string]format.VerifiedNote{}, restored: map[int]string{}}
-	for _, n := range r.pool.View().Members {
-		if st := n.Status(); st.Inherited() {
-			u.restored[n.Position] = st.Nonces[0]
-		}
-	}
+	u := Upkeep{verified: map[string]format.VerifiedNote{}}
 	if len(pages) == 0 {
 		u.Err = err
 	}
@@ -133,6 +148,7 @@ func (r *Reader) Read(ctx context.Context, members []*quorum.Member, few int) Up
 			u.verified[name] = note.verified
 		}
 	}
+	u.restored = restoredTerms(r.pool.View(), u.verified)
 	return u
 }
 
