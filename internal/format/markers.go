@@ -17,7 +17,7 @@ type Marker struct {
 	Dir   Dir
 	Hash  uint64
 	Stamp Stamp
-	// Lacking is empty while the writer expects to reach every member.
+	// Lacking is empty until the outcome of the write is known.
 	Lacking Positions
 	Cause   cause
 }

@@ -177,7 +177,7 @@ func (a *Admin) inquire(ctx context.Context, v *quorum.View, m register.PlacedMa
 	if current != nil {
 		lacking = v.All().Without(current.Whole())
 	}
-	if a.registers.Spent(m, current) && h.Answered == v.All() {
+	if a.registers.Spent(m, current) && (current != nil || h.Answered == v.All()) {
 		_ = a.registers.ReplaceMarkers(ctx, v, []register.PlacedMarker{m}, m.Marker, lacking) // the keys may only be able to read
 	}
 	return lacking, nil

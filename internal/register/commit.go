@@ -114,7 +114,8 @@ func (w *Write) Mark(ctx context.Context, d format.Dir, at format.Stamp) error {
 		w.marker = &PlacedMarker{}
 		return nil
 	}
-	marker, err := w.rs.PutMarker(ctx, w.view, format.Marker{Dir: d, Stamp: at, Cause: format.CauseWrite, Lacking: w.expectedMisses()})
+	// It names nobody, or repair would take those for all who lack the write if this process died.
+	marker, err := w.rs.putMarker(ctx, w.view, format.Marker{Dir: d, Stamp: at, Cause: format.CauseWrite}, !w.expectedMisses().Empty())
 	if err == nil {
 		w.marker = &marker
 	}

@@ -23,6 +23,10 @@ type PlacedMarker struct {
 // PutMarker writes a marker. One that names members goes to two groups, so that the
 // next outage does not hide who missed the last.
 func (rs *Registers) PutMarker(ctx context.Context, v *quorum.View, m format.Marker) (PlacedMarker, error) {
+	return rs.putMarker(ctx, v, m, !m.Lacking.Empty())
+}
+
+func (rs *Registers) putMarker(ctx context.Context, v *quorum.View, m format.Marker, twice bool) (PlacedMarker, error) {
 	m.Hash = m.Dir.Hash()
 	start := int(m.Hash % uint64(rs.Pool.N))
 	candidates := slices.DeleteFunc(slices.Concat(v.Members[start:], v.Members[:start]), func(n *quorum.Member) bool { return !n.Status().Joined() })
@@ -32,7 +36,7 @@ func (rs *Registers) PutMarker(ctx context.Context, v *quorum.View, m format.Mar
 	}
 	slices.SortStableFunc(candidates, func(a, b *quorum.Member) int { return int(ranks[a.Position] - ranks[b.Position]) })
 	need := 1
-	if !m.Lacking.Empty() {
+	if twice {
 		elsewhere := slices.IndexFunc(candidates, func(n *quorum.Member) bool {
 			return n.Group != candidates[0].Group && ranks[n.Position] == quorum.RankGood
 		})
@@ -56,17 +60,22 @@ func (rs *Registers) PutMarker(ctx context.Context, v *quorum.View, m format.Mar
 	return PlacedMarker{Marker: m, Holders: v.At(holders)}, nil
 }
 
-// ReplaceMarkers replaces markers by one that names those still lacking, or by none.
+// ReplaceMarkers replaces markers by one that names those still lacking, or by none. The
+// new one is in place before any other goes, under a name that nobody can be removing.
 func (rs *Registers) ReplaceMarkers(ctx context.Context, v *quorum.View, old []PlacedMarker, next format.Marker, lacking format.Positions) error {
-	next.Lacking, next.Cause, next.Hash = lacking, format.CauseWrite, next.Dir.Hash()
-	// The new one is in place before any other goes.
-	stays := func(m PlacedMarker) bool { return !lacking.Empty() && m.Name() == next.Name() }
-	if !lacking.Empty() && !slices.ContainsFunc(old, stays) {
+	next.Lacking, next.Cause = lacking, format.CauseWrite
+	if !lacking.Empty() {
+		if len(old) == 1 && old[0].Lacking == lacking && old[0].Stamp.SameVersion(next.Stamp) {
+			return nil
+		}
+		if len(old) > 0 {
+			next.Stamp.Reviser = uint32(format.Random64())
+		}
 		if _, err := rs.PutMarker(ctx, v, next); err != nil {
 			return err
 		}
 	}
-	return fn.Each(ctx, slices.DeleteFunc(slices.Clone(old), stays), func(ctx context.Context, m *PlacedMarker) error { return rs.RemoveMarker(ctx, *m) })
+	return fn.Each(ctx, old, func(ctx context.Context, m *PlacedMarker) error { return rs.RemoveMarker(ctx, *m) })
 }
 
 func (rs *Registers) RemoveMarker(ctx context.Context, m PlacedMarker) error {
@@ -122,6 +131,9 @@ func (rs *Registers) MarkerDir(ctx context.Context, m PlacedMarker) (format.Dir,
 // Spent reports whether a marker's writer can add nothing to a later survey: its
 // record or a newer one is current, or it gave up long ago.
 func (rs *Registers) Spent(m PlacedMarker, current *Version) bool {
+	if !m.Lacking.Empty() {
+		m.Stamp.Reviser = 0 // it only makes the name unique
+	}
 	return current != nil && !m.Stamp.Outranks(current.Stamp) || m.Age > 2*CommitTimeout
 }
 

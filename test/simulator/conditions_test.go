@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"strings"
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/membership"
@@ -22,7 +21,6 @@ const (
 	putSurfaces     = "an old failed write may surface during a create"
 	deletionLingers = "creators meet a deletion that is half collected"
 	proposerDies    = "a proposer dies before its commit"
-	markerTidied    = "a dead proposer's marker is removed while its write is finished"
 )
 
 var conditionalVerbs = []string{"create", "create", "swap", "swap", "swap", "delete if"}
@@ -197,6 +195,8 @@ func (w *world) createAfter(event, key string, order []int) {
 		w.collectThrough(w.actor("collector", order[:1], keepsRecords))
 	case markerTidied:
 		w.finishBesideCatchUp(key, order)
+	case writerMisjudges:
+		w.dieMissingMore(key, order)
 	case proposerDies:
 		<-w.act(w.actor("proposer", order[w.random.IntN(2):], dropsObjects), key, "create")
 		if chance(w.random, 50) {
@@ -235,45 +235,6 @@ func (w *world) finishAfterRefills(key string, lost []int) {
 	w.expectHolders(key, w.quorum, "a proposal was committed")
 	w.recover()
 	w.locked(func() { w.whole = false })
-}
-
-// finishBesideCatchUp has a finisher miss a member, which repair must still learn of.
-func (w *world) finishBesideCatchUp(key string, order []int) {
-	catchUp := func(p *process) error { return w.repair(p, repair.Options{PendingOnly: true}) }
-	<-w.act(w.actor("proposer", order, killsAtObjects), key, "create")
-	time.Sleep(time.Hour)
-	tidier, finisher := w.actor("repairer", order, slowToUnmark), w.actor("finisher", order[:1], dropsObjects)
-	tidied := w.spawn(func(*rand.Rand) {
-		if tidier != nil {
-			_ = catchUp(tidier) // it has faults
-		}
-	})
-	<-w.act(finisher, key, "create")
-	<-tidied
-	time.Sleep(time.Hour)
-	if w.unhampered("repairer", catchUp) == nil {
-		w.expectHolders(key, w.n, "a catch-up left a finished proposal")
-	}
-}
-
-// expectHolders checks that some members have a staged key's current record, and each of its shards.
-func (w *world) expectHolders(key string, least int, what string) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for dir, k := range w.keys {
-		r := k.current(time.Now())
-		if r == nil || !strings.HasPrefix(dir, objectSpace) || !strings.HasSuffix(k.subject(), key) {
-			continue
-		}
-		if holders := w.holders("records", dir, r.name); len(holders) < least {
-			w.violate(k.subject(), "%s with records only on the members %v", what, holders)
-		}
-		for segment := range k.shards {
-			if holders := w.holders("shards", dir, segment); r.names(segment) && len(holders) < least {
-				w.violate(k.subject(), "%s with shards only on the members %v", what, holders)
-			}
-		}
-	}
 }
 
 // contend has the clients fight over one key, with no faults.
