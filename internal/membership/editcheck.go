@@ -30,8 +30,6 @@ func (a *Admin) checkEdit(ctx context.Context, old, next *format.Descriptor, hea
 	// Sound members are healthy or merely behind.
 	healthy, sound := in(quorum.StateHealthy), in(quorum.StateHealthy).Or(in(quorum.StateBehind))
 	witnesses := sound.Or(in(quorum.StateRebuilding)).And(format.Where(a.pool.View().Members, func(n *quorum.Member) bool { return n.Status().Witness }))
-	// A marker is on two members at most, so only all members together show every gap.
-	blind := sound.Count() < a.pool.N
 	// A gap that has no names may be on any member, which matters once a sound one leaves.
 	if !sound.And(replaced).Empty() && health.unknownGaps && !acceptLoss {
 		return fmt.Errorf("%w: it replaces a sound member, and it is not yet known which members lack the incomplete objects; "+
@@ -47,9 +45,10 @@ func (a *Admin) checkEdit(ctx context.Context, old, next *format.Descriptor, hea
 			return err
 		}
 	}
-	// An acknowledged object is on a write quorum, and so can do without this many.
+	// An acknowledged object is on a write quorum, and so can do without this many. Beyond
+	// that the markers are not trusted: they may be out of reach, lost, or not yet name anyone.
 	spare := a.pool.WriteQuorum - (a.pool.N - a.pool.Code.D() + 1)
-	if !acceptLoss && !replaced.Empty() && a.pool.N-sound.Count() > spare && (blind || !a.pool.Code.Recoverable(healthy.List())) {
+	if !acceptLoss && !replaced.Empty() && a.pool.N-sound.Count() > spare {
 		if err := a.requireDecodable(ctx, replaced); err != nil {
 			return err
 		}
