@@ -10,8 +10,8 @@ import (
 )
 
 // A Marker tells repair that a key may be incomplete. Every write leaves one
-// before its record and removes it after the last member has answered. One copy
-// is enough: if its holder is lost, the refill walks every key anyway.
+// before its record and removes it after the last member has answered. If its
+// holders are lost, their refill walks every key and finds the gaps of the members in reach.
 type Marker struct {
 	// Dir is the body of the marker. Its name has only hash.
 	Dir   Dir
@@ -42,6 +42,14 @@ func MarkersBetween(first, last uint64) Span {
 func (m Marker) Name() string {
 	hash := Hex64(m.Hash)
 	return fmt.Sprintf("%s/%s.%s.%c.%s", hash[:2], hash[2:], m.Stamp, m.Cause, m.Lacking)
+}
+
+// Generation orders a key's write markers. One that names members has it in place of a reviser.
+func (m Marker) Generation() int64 {
+	if m.Lacking.Empty() {
+		return -1
+	}
+	return int64(m.Stamp.Reviser)
 }
 
 func ParseMarker(name string) (Marker, bool) {

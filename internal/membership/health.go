@@ -145,16 +145,22 @@ func (a *Admin) countIncomplete(ctx context.Context, v *quorum.View, markers []r
 		}
 	}
 	slices.SortStableFunc(orphaned, func(a, b register.PlacedMarker) int { return cmp.Compare(b.Age, a.Age) })
+	health.unknownGaps = health.IncompleteAtLeast
 	for i, m := range orphaned {
-		if i >= inquiries || ctx.Err() != nil {
-			incomplete[m.Hash] = incomplete[m.Hash].Or(m.Lacking)
-		} else if lacking, err := a.inquire(ctx, v, m); err != nil || !lacking.Empty() {
+		var lacking format.Positions
+		known := i < inquiries && ctx.Err() == nil
+		if known {
+			var err error
+			lacking, err = a.inquire(ctx, v, m)
+			known = err == nil
+		}
+		if health.unknownGaps = health.unknownGaps || !known; !known || !lacking.Empty() {
 			incomplete[m.Hash] = incomplete[m.Hash].Or(lacking)
 		}
 	}
-	health.Incomplete, health.unknownGaps = len(incomplete), health.IncompleteAtLeast
+	health.Incomplete = len(incomplete)
 	for _, lacking := range incomplete {
-		behind, health.unknownGaps = behind.Or(lacking), health.unknownGaps || lacking.Empty()
+		behind = behind.Or(lacking)
 	}
 	return behind
 }
@@ -174,10 +180,11 @@ func (a *Admin) inquire(ctx context.Context, v *quorum.View, m register.PlacedMa
 	if err != nil {
 		return lacking, err
 	}
-	if current != nil {
+	// With no record in sight, those that are away may still have the write.
+	if lacking = v.All().Without(h.Answered); current != nil {
 		lacking = v.All().Without(current.Whole())
 	}
-	if a.registers.Spent(m, current) && (current != nil || h.Answered == v.All()) {
+	if a.registers.Spent(m, current) {
 		_ = a.registers.ReplaceMarkers(ctx, v, []register.PlacedMarker{m}, m.Marker, lacking) // the keys may only be able to read
 	}
 	return lacking, nil

@@ -1,9 +1,11 @@
 package register
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/fn"
@@ -60,19 +62,24 @@ func (rs *Registers) putMarker(ctx context.Context, v *quorum.View, m format.Mar
 	return PlacedMarker{Marker: m, Holders: v.At(holders)}, nil
 }
 
-// ReplaceMarkers replaces markers by one that names those still lacking, or by none. The
-// new one is in place before any other goes, under a name that nobody can be removing.
+// ReplaceMarkers replaces markers by one that names those still lacking, or by none. That one
+// is in place before any other goes, and of a later generation than they: otherwise two
+// processes could each keep the marker that the other removes.
 func (rs *Registers) ReplaceMarkers(ctx context.Context, v *quorum.View, old []PlacedMarker, next format.Marker, lacking format.Positions) error {
-	next.Lacking, next.Cause = lacking, format.CauseWrite
+	next.Lacking, next.Cause, next.Stamp.Reviser = lacking, format.CauseWrite, 0
 	if !lacking.Empty() {
-		if len(old) == 1 && old[0].Lacking == lacking && old[0].Stamp.SameVersion(next.Stamp) {
-			return nil
-		}
-		if len(old) > 0 {
-			next.Stamp.Reviser = uint32(format.Random64())
-		}
-		if _, err := rs.PutMarker(ctx, v, next); err != nil {
-			return err
+		old = slices.SortedFunc(slices.Values(old), func(a, b PlacedMarker) int {
+			return cmp.Or(cmp.Compare(b.Generation(), a.Generation()), strings.Compare(a.Name(), b.Name()))
+		})
+		if len(old) > 0 && old[0].Lacking == lacking && old[0].Stamp.SameVersion(next.Stamp) {
+			old = old[1:]
+		} else {
+			if len(old) > 0 {
+				next.Stamp.Reviser = uint32(old[0].Generation() + 1)
+			}
+			if _, err := rs.PutMarker(ctx, v, next); err != nil {
+				return err
+			}
 		}
 	}
 	return fn.Each(ctx, old, func(ctx context.Context, m *PlacedMarker) error { return rs.RemoveMarker(ctx, *m) })
@@ -132,7 +139,7 @@ func (rs *Registers) MarkerDir(ctx context.Context, m PlacedMarker) (format.Dir,
 // record or a newer one is current, or it gave up long ago.
 func (rs *Registers) Spent(m PlacedMarker, current *Version) bool {
 	if !m.Lacking.Empty() {
-		m.Stamp.Reviser = 0 // it only makes the name unique
+		m.Stamp.Reviser = 0 // it is the generation
 	}
 	return current != nil && !m.Stamp.Outranks(current.Stamp) || m.Age > 2*CommitTimeout
 }

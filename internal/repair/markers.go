@@ -47,6 +47,31 @@ func (j *keyRepair) updateMarkers(ctx context.Context) error {
 	return j.Registers.ReplaceMarkers(ctx, j.View, spent, next, suspected.Without(j.current.Whole()))
 }
 
+// copyMarkers gives a second copy back to the markers that lost one with a wiped member.
+// No walk finds what a member lacks while that is away, so only they can tell of it.
+func (m *Repairer) copyMarkers(ctx context.Context) error {
+	away := m.View.All().Without(format.Where(m.statuses, quorum.Status.Joined))
+	if !m.Refilling() || away.Empty() {
+		return nil
+	}
+	return m.Each(ctx, func(ctx context.Context, visit func(*register.Survey) error) error {
+		return m.walkMarkers(ctx, func(markers []register.PlacedMarker) error { return visit(&register.Survey{Markers: markers}) })
+	}, func(h *register.Survey) (err error) {
+		for _, lone := range h.Markers {
+			if len(lone.Holders) > 1 || lone.Cause == format.CauseLoss || lone.Lacking.And(away).Empty() {
+				continue
+			}
+			if lone.Dir, err = m.Registers.MarkerDir(ctx, lone); err == nil {
+				_, err = m.Registers.PutMarker(ctx, m.View, lone.Marker)
+			}
+			if !quorum.IsAnswer(err) {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
 func (j *keyRepair) damageMarkers() []register.PlacedMarker {
 	return slices.DeleteFunc(slices.Clone(j.h.Markers), func(m register.PlacedMarker) bool { return m.Cause == format.CauseWrite })
 }

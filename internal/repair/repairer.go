@@ -152,16 +152,20 @@ func (m *Repairer) Walk(span format.Span) Walk {
 	}
 }
 
-// WalkPending visits the keys that have markers which may concern its members.
-// Markers are listed by their hash, so workers divide them evenly with no plan.
-func (m *Repairer) WalkPending(ctx context.Context, visit func(*register.Survey) error) error {
+// walkMarkers visits this worker's markers. They are listed by their hash, so workers divide them evenly with no plan.
+func (m *Repairer) walkMarkers(ctx context.Context, visit func([]register.PlacedMarker) error) error {
 	width, worker := math.MaxUint64/uint64(m.Share.Workers), uint64(m.Share.Worker)
 	span := format.MarkersBetween(worker*width, (worker+1)*width-1)
 	if m.Share.Worker == m.Share.Workers-1 {
 		span.Last = ""
 	}
 	span.Expected = member.PageLimit / m.Share.Workers
-	return m.Registers.WalkMarkers(ctx, m.View, span, format.Where(m.statuses, quorum.Status.Joined), func(markers []register.PlacedMarker) error {
+	return m.Registers.WalkMarkers(ctx, m.View, span, format.Where(m.statuses, quorum.Status.Joined), visit)
+}
+
+// WalkPending visits the keys that have markers which may concern its members.
+func (m *Repairer) WalkPending(ctx context.Context, visit func(*register.Survey) error) error {
+	return m.walkMarkers(ctx, func(markers []register.PlacedMarker) error {
 		if !slices.ContainsFunc(markers, func(found register.PlacedMarker) bool {
 			return found.Lacking.Empty() || !found.Lacking.And(m.Members).Empty()
 		}) {
@@ -190,7 +194,7 @@ func (m *Repairer) MarkWitnesses(ctx context.Context, span format.Span) error {
 
 // MarkComplete follows Walks of the span in which every key had its shards repaired.
 func (m *Repairer) MarkComplete(ctx context.Context, span format.Span) error {
-	return errors.Join(m.unjoined, m.mark(ctx, format.LevelComplete, span, m.lackShards))
+	return errors.Join(m.unjoined, m.copyMarkers(ctx), m.mark(ctx, format.LevelComplete, span, m.lackShards))
 }
 
 func (m *Repairer) mark(ctx context.Context, l format.Level, span format.Span, gaps format.Positions) error {

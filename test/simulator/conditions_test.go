@@ -197,6 +197,8 @@ func (w *world) createAfter(event, key string, order []int) {
 		w.finishBesideCatchUp(key, order)
 	case writerMisjudges:
 		w.dieMissingMore(key, order)
+	case markersWiped:
+		w.wipeMarkers(key, order[:1])
 	case proposerDies:
 		<-w.act(w.actor("proposer", order[w.random.IntN(2):], dropsObjects), key, "create")
 		if chance(w.random, 50) {
@@ -222,19 +224,23 @@ func (w *world) createAfter(event, key string, order []int) {
 // finishAfterRefills has a dead writer's proposal lose shards, which it must regain before its commit.
 func (w *world) finishAfterRefills(key string, lost []int) {
 	time.Sleep(pick(w.random, 0, time.Hour))
-	w.locked(func() {
-		w.happen(wiped, lost)
-		w.wound(lost)
-		for _, position := range lost {
-			w.member(position).Remove("")
-		}
-	})
+	w.wipeWhole(lost)
 	// Recovering would wait for the proposer's marker to grow old.
 	_ = w.unhampered("fixer", func(p *process) error { return w.repair(p, repair.Options{}) }) // the recovery below has to succeed
 	<-w.act(w.actor("finisher", nil, fails), key, "create")
 	w.expectHolders(key, w.quorum, "a proposal was committed")
 	w.recover()
 	w.locked(func() { w.whole = false })
+}
+
+func (w *world) wipeWhole(lost []int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.happen(wiped, lost)
+	w.wound(lost)
+	for _, position := range lost {
+		w.member(position).Remove("")
+	}
 }
 
 // contend has the clients fight over one key, with no faults.

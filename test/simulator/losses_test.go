@@ -185,8 +185,8 @@ func (w *world) intrigue() {
 	case w.wounded:
 	case !w.agreeing && chance(w.random, 25):
 		w.upgrade()
-	case w.agreeing && chance(w.random, 16):
-		w.stage(pick(w.random, putSurfaces, deletionLingers, proposerDies, markerTidied, writerMisjudges))
+	case w.agreeing && chance(w.random, 20):
+		w.stage(pick(w.random, putSurfaces, deletionLingers, proposerDies, markerTidied, writerMisjudges, markersWiped))
 	case w.agreeing && chance(w.random, 15):
 		w.stagePacks(pick(w.random, packHistories...))
 	case len(w.markers()) > 0 && chance(w.random, 35):

@@ -14,6 +14,7 @@ import (
 const (
 	markerTidied    = "a dead proposer's marker is removed while its write is finished"
 	writerMisjudges = "a writer misses more members than it expected to, and dies"
+	markersWiped    = "a marker's holders are wiped in turn while the member that it names is away"
 )
 
 func (w *world) finishBesideCatchUp(key string, order []int) {
@@ -36,6 +37,30 @@ func (w *world) dieMissingMore(key string, order []int) {
 	time.Sleep(time.Hour)
 	<-w.catchUpThrough(w.actor("repairer", order[1:2], fails))
 	w.expectCaughtUp(key)
+}
+
+func (w *world) wipeMarkers(key string, away []int) {
+	<-w.act(w.actor("writer", away, fails), key, "put")
+	time.Sleep(time.Hour)
+	var holders []int
+	w.locked(func() {
+		for position := range w.n {
+			if len(w.member(position).Files("/pending/")) > 0 {
+				holders = append(holders, position)
+			}
+		}
+	})
+	refilled := len(holders) == 2
+	for i := 0; i < len(holders) && refilled; i++ {
+		w.wipeWhole(holders[i : i+1])
+		p := w.actor("repairer", away, fails)
+		refilled = p != nil && w.repair(p, repair.Options{}) == nil
+	}
+	if refilled {
+		w.expectCaughtUp(key)
+	}
+	w.recover()
+	w.locked(func() { w.whole = false })
 }
 
 func (w *world) catchUp(p *process) error { return w.repair(p, repair.Options{PendingOnly: true}) }

@@ -65,7 +65,7 @@ func expectedEvents() []string {
 		partitioned, paused, clockWrong, memberClock, littered, wiped, vanished, slowlyWiped, restored, fileLost, fileDamaged,
 		replaced, refused, graceEdited, forked, collectedFiles, repairedKeys, encodedKeys, "a process dies in mid-write",
 		keepsVersions, versionFreed, versionLocked, nameThrottled, clientPaused, listingsLag, sourceThrottled, downloadResumed, scrubResumed,
-		conditionHeld, conditionFailed, upgraded, putSurfaces, deletionLingers, proposerDies, markerTidied, writerMisjudges,
+		conditionHeld, conditionFailed, upgraded, putSurfaces, deletionLingers, proposerDies, markerTidied, writerMisjudges, markersWiped,
 	}
 	for _, s := range symptoms {
 		events = append(events, "a request met a member that "+string(s))
