@@ -44,12 +44,21 @@ func (m Marker) Name() string {
 	return fmt.Sprintf("%s/%s.%s.%c.%s", hash[:2], hash[2:], m.Stamp, m.Cause, m.Lacking)
 }
 
-// Generation orders a key's write markers. One that names members has it in place of a reviser.
-func (m Marker) Generation() int64 {
+// generationShift leaves enough of a reviser to tell rival revisions apart.
+const generationShift = 16
+
+// Generation orders a key's write markers. One that names members has it in the top of its reviser.
+func (m Marker) Generation() int {
 	if m.Lacking.Empty() {
 		return -1
 	}
-	return int64(m.Stamp.Reviser)
+	return int(m.Stamp.Reviser >> generationShift)
+}
+
+// InGeneration is for a marker that names members.
+func (m Marker) InGeneration(generation int) Marker {
+	m.Stamp.Reviser = uint32(generation)<<generationShift | m.Stamp.Reviser%(1<<generationShift)
+	return m
 }
 
 func ParseMarker(name string) (Marker, bool) {

@@ -30,11 +30,6 @@ func (a *Admin) checkEdit(ctx context.Context, old, next *format.Descriptor, hea
 	// Sound members are healthy or merely behind.
 	healthy, sound := in(quorum.StateHealthy), in(quorum.StateHealthy).Or(in(quorum.StateBehind))
 	witnesses := sound.Or(in(quorum.StateRebuilding)).And(format.Where(a.pool.View().Members, func(n *quorum.Member) bool { return n.Status().Witness }))
-	// A gap that has no names may be on any member, which matters once a sound one leaves.
-	if !sound.And(replaced).Empty() && health.unknownGaps && !acceptLoss {
-		return fmt.Errorf("%w: it replaces a sound member, and it is not yet known which members lack the incomplete objects; "+
-			"let repair finish first", ErrUnsafeEdit)
-	}
 	witnesses, healthy, sound = witnesses.Without(replaced), healthy.Without(replaced), sound.Without(replaced)
 	if witnesses.Count() < a.pool.ReadQuorum || !a.pool.Code.Recoverable(sound.List()) {
 		return fmt.Errorf("%w: it would leave %d healthy members of %d, too few to read every object; "+
@@ -73,24 +68,37 @@ func (a *Admin) requireDecodable(ctx context.Context, leaving format.Positions) 
 			return err
 		}
 		current, err := a.registers.Choose(ctx, h)
-		if err != nil {
+		if current == nil {
 			return err
 		}
-		if current == nil || current.Garbled || !current.Obscure && !slices.ContainsFunc(current.Present, endangered) {
-			return nil
-		}
-		if h.Dir.InSpace(format.PartSpace) && !current.Obscure {
-			// An upload whose end cannot be read may be open.
-			if closed, _ := a.registers.UploadClosed(ctx, v, current.Record.ParentUpload()); closed {
-				return nil
+		for _, version := range h.Versions[slices.Index(h.Versions, current):] {
+			if version != current {
+				if err := a.registers.Examine(ctx, h, version); err != nil {
+					return err
+				}
+			}
+			if !version.Garbled && (version.Obscure || slices.ContainsFunc(version.Present, endangered)) && !a.dispensable(ctx, h, version, leaving) {
+				return fmt.Errorf("%w: %q is incomplete, and may need the members that would leave; bring them back and let repair finish, "+
+					"delete it, or give up such objects with \"lrcpool repair --accept-loss\"", ErrUnsafeEdit, h)
+			}
+			// A write that failed, or whose record would leave, does not stand in for its predecessor.
+			if !a.registers.Denied(h, version) && !version.Holders.Without(leaving).Empty() {
+				break
 			}
 		}
-		if a.survivesInPack(ctx, h, current, v.All().Without(leaving)) {
-			return nil
-		}
-		return fmt.Errorf("%w: %q is incomplete, and may need the members that would leave; bring them back and let repair finish, "+
-			"delete it, or give up such objects with \"lrcpool repair --accept-loss\"", ErrUnsafeEdit, h)
+		return nil
 	})
+}
+
+// dispensable reports whether nobody needs a version's own shards any more.
+func (a *Admin) dispensable(ctx context.Context, h *register.Survey, v *register.Version, leaving format.Positions) bool {
+	if h.Dir.InSpace(format.PartSpace) && !v.Obscure {
+		// An upload whose end cannot be read may be open.
+		if closed, _ := a.registers.UploadClosed(ctx, h.View, v.Record.ParentUpload()); closed {
+			return true
+		}
+	}
+	return a.survivesInPack(ctx, h, v, h.View.All().Without(leaving))
 }
 
 // survivesInPack reports whether a version has been folded into a pack that some members can decode.

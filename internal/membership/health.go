@@ -56,9 +56,6 @@ type Health struct {
 	LastScrub, OldestVerification time.Time
 	// Usage is from the last collection, or nil if there was none.
 	Usage *format.Usage
-
-	// unknownGaps is set if it is not known who lacks some of the incomplete keys.
-	unknownGaps bool
 }
 
 const (
@@ -144,17 +141,12 @@ func (a *Admin) countIncomplete(ctx context.Context, v *quorum.View, markers []r
 			orphaned = append(orphaned, m)
 		}
 	}
-	slices.SortStableFunc(orphaned, func(a, b register.PlacedMarker) int { return cmp.Compare(b.Age, a.Age) })
-	health.unknownGaps = health.IncompleteAtLeast
-	for i, m := range orphaned {
-		var lacking format.Positions
-		known := i < inquiries && ctx.Err() == nil
-		if known {
-			var err error
-			lacking, err = a.inquire(ctx, v, m)
-			known = err == nil
-		}
-		if health.unknownGaps = health.unknownGaps || !known; !known || !lacking.Empty() {
+	// They take turns, or markers that cannot be removed would keep the others waiting.
+	turn := format.Random64() % uint64(len(orphaned)+1)
+	for i, m := range slices.Concat(orphaned[turn:], orphaned[:turn]) {
+		if i >= inquiries || ctx.Err() != nil {
+			incomplete[m.Hash] = incomplete[m.Hash].Or(m.Lacking)
+		} else if lacking, err := a.inquire(ctx, v, m); err != nil || !lacking.Empty() {
 			incomplete[m.Hash] = incomplete[m.Hash].Or(lacking)
 		}
 	}

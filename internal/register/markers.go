@@ -66,20 +66,21 @@ func (rs *Registers) putMarker(ctx context.Context, v *quorum.View, m format.Mar
 // is in place before any other goes, and of a later generation than they: otherwise two
 // processes could each keep the marker that the other removes.
 func (rs *Registers) ReplaceMarkers(ctx context.Context, v *quorum.View, old []PlacedMarker, next format.Marker, lacking format.Positions) error {
-	next.Lacking, next.Cause, next.Stamp.Reviser = lacking, format.CauseWrite, 0
-	if !lacking.Empty() {
-		old = slices.SortedFunc(slices.Values(old), func(a, b PlacedMarker) int {
-			return cmp.Or(cmp.Compare(b.Generation(), a.Generation()), strings.Compare(a.Name(), b.Name()))
-		})
-		if len(old) > 0 && old[0].Lacking == lacking && old[0].Stamp.SameVersion(next.Stamp) {
-			old = old[1:]
-		} else {
-			if len(old) > 0 {
-				next.Stamp.Reviser = uint32(old[0].Generation() + 1)
-			}
-			if _, err := rs.PutMarker(ctx, v, next); err != nil {
-				return err
-			}
+	next.Lacking, next.Cause, next.Hash = lacking, format.CauseWrite, next.Dir.Hash()
+	old = slices.SortedFunc(slices.Values(old), func(a, b PlacedMarker) int {
+		return cmp.Or(b.Generation()-a.Generation(), strings.Compare(a.Name(), b.Name()))
+	})
+	latest := -1
+	if len(old) > 0 {
+		latest = old[0].Generation()
+	}
+	switch {
+	case lacking.Empty():
+	case latest >= 0 && old[0].Name() == next.InGeneration(latest).Name():
+		old = old[1:]
+	default:
+		if _, err := rs.PutMarker(ctx, v, next.InGeneration(latest+1)); err != nil {
+			return err
 		}
 	}
 	return fn.Each(ctx, old, func(ctx context.Context, m *PlacedMarker) error { return rs.RemoveMarker(ctx, *m) })
@@ -139,7 +140,7 @@ func (rs *Registers) MarkerDir(ctx context.Context, m PlacedMarker) (format.Dir,
 // record or a newer one is current, or it gave up long ago.
 func (rs *Registers) Spent(m PlacedMarker, current *Version) bool {
 	if !m.Lacking.Empty() {
-		m.Stamp.Reviser = 0 // it is the generation
+		m.Stamp.Reviser = 0 // it has the generation
 	}
 	return current != nil && !m.Stamp.Outranks(current.Stamp) || m.Age > 2*CommitTimeout
 }

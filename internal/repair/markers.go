@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/member"
 	"github.com/lrcpool/lrcpool/internal/quorum"
@@ -12,20 +13,12 @@ import (
 )
 
 // updateMarkers leaves a marker that names who still lacks the key, or none.
-// Members that others are refilling need none.
+// Members that others are refilling need no new one.
 func (j *keyRepair) updateMarkers(ctx context.Context) error {
 	h := j.h
-	var spent []register.PlacedMarker
-	var suspected format.Positions
-	for _, m := range h.Markers {
-		if m.Cause != format.CauseWrite || !j.Registers.Spent(m, j.current) {
-			continue
-		}
-		spent = append(spent, m)
-		if suspected = suspected.Or(m.Lacking); m.Lacking.Empty() {
-			suspected = j.View.All()
-		}
-	}
+	spent := fn.Filter(h.Markers, func(m register.PlacedMarker) bool {
+		return m.Cause == format.CauseWrite && j.Registers.Spent(m, j.current)
+	})
 	if away := j.View.All().Without(h.Answered); j.current == nil && !away.Empty() && j.View.Format >= 2 && h.Dir.InSpace(format.ObjectSpace) {
 		// Those that are away may have the write, and its marker keeps the horizon beneath it.
 		for _, m := range spent {
@@ -37,6 +30,11 @@ func (j *keyRepair) updateMarkers(ctx context.Context) error {
 	}
 	if j.nothingToKeep() {
 		return j.Registers.ReplaceMarkers(ctx, j.View, append(spent, j.damageMarkers()...), format.Marker{Dir: h.Dir}, format.Positions{})
+	}
+	// A marker's names may be those of another version, so it stays until all members are seen to have this one.
+	var suspected format.Positions
+	if len(spent) > 0 {
+		suspected = j.View.All()
 	}
 	for _, position := range h.Answered.List() {
 		if j.statuses[position].Complete || j.Members.Has(position) && !j.refused.Has(position) {

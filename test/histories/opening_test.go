@@ -177,7 +177,7 @@ func TestAnIdleProcessReportsARefilledMemberOnlyIfItLacksTheWrite(t *testing.T) 
 
 func TestSoundMembersStayWhileItIsUnknownWhoLacksAnObject(t *testing.T) {
 	play(t, func(t *testing.T, c *cluster) {
-		c.dieInCommit("key", newData, nil, allBut(west...))
+		c.dieInCommit("key", newData, west, allBut(west...))
 		time.Sleep(time.Hour)
 		p := c.with()
 		p.Set(c.on(faulty.Get, "pending", allBut(), failure))
