@@ -74,6 +74,13 @@ func (rs *Registers) ReplaceMarkers(ctx context.Context, v *quorum.View, old []P
 	if len(old) > 0 {
 		latest = old[0].Generation()
 	}
+	// While an earlier generation cannot be removed, naming fewer members would only add another.
+	stuck := func(m PlacedMarker) bool {
+		return m.Stamp.SameVersion(next.Stamp) && 0 <= m.Generation() && m.Generation() < latest
+	}
+	if slices.ContainsFunc(old, stuck) && lacking.Without(old[0].Lacking).Empty() {
+		next.Lacking = old[0].Lacking
+	}
 	switch {
 	case lacking.Empty():
 	case latest >= 0 && old[0].Name() == next.InGeneration(latest).Name():
