@@ -40,10 +40,10 @@ func (a *Admin) checkEdit(ctx context.Context, old, next *format.Descriptor, hea
 			return err
 		}
 	}
-	// An acknowledged object is on a write quorum, and so can do without this many. Beyond
-	// that the markers are not trusted: they may be out of reach, lost, or not yet name anyone.
+	// An acknowledged object is on a write quorum, and so can do without this many, unless a refill had to
+	// leave it out and its member is behind. Beyond that the markers are not trusted to show every gap.
 	spare := a.pool.WriteQuorum - (a.pool.N - a.pool.Code.D() + 1)
-	if !acceptLoss && !replaced.Empty() && a.pool.N-sound.Count() > spare {
+	if !acceptLoss && !replaced.Empty() && a.pool.N-healthy.Count() > spare {
 		if err := a.requireDecodable(ctx, replaced); err != nil {
 			return err
 		}
