@@ -180,7 +180,7 @@ func (w *world) checkDelete(l link, name string) {
 	} else if at.area == "shards" {
 		need = w.needForShard(l.process, k, at.file)
 	} else {
-		need = w.needForRecord(k, k.records[at.file])
+		need = w.needForRecord(l, k, k.records[at.file])
 	}
 	if need != "" {
 		w.violate(k.subject(), "%s deletes %s from %s, but %s", l.name, name, l.location.Bucket, need)
@@ -228,9 +228,16 @@ func (w *world) partNames(segment string) bool {
 	return false
 }
 
-func (w *world) needForRecord(k *keyTruth, r *recordTruth) string {
+// isRelic is true of a deleted key's record on a restored member that is no witness yet. Its
+// refill must remove that, and readers lose no more by it than if the member had been wiped.
+func (w *world) isRelic(l link, k *keyTruth, r *recordTruth) bool {
+	bucket, current := w.cloud.At(l.location), k.current(time.Now())
+	return current != nil && current.isDeletion() && r != current && len(bucket.Files("/control/witness."))+len(bucket.Files("/control/complete.")) == 0
+}
+
+func (w *world) needForRecord(l link, k *keyTruth, r *recordTruth) string {
 	switch {
-	case w.treeAt(w.horizon()).used[k.dir]:
+	case w.treeAt(w.horizon()).used[k.dir] && !w.isRelic(l, k, r):
 		return "a reader may still go by a catalogue that names it"
 	case r != k.current(time.Now()), w.treeAt(w.horizon()).covers(k, r):
 	case strings.HasPrefix(k.dir, "70") && w.uploadIsOver(k.subject()[:32]):
