@@ -54,13 +54,13 @@ func (p protocol) pack(m *model, w Workload, loose holding) []holding {
 		writes := m.folds / collectionsPerMonth
 		folded, touched := min(1, w.Objects/writes), -tables.count*math.Expm1(-writes/tables.count)
 		m.fold = Usage{Deletes: p.n * loose.files()}.plus(folded, p.readShards(loose).plus(1, Usage{Gets: 1})).
-			plus(1-folded, p.survey()).plus(folded/perPack, p.create(packs)).plus(touched/writes, p.replace(tables))
+			plus(1-folded, p.survey()).plus(folded/perPack, p.create(packs).plus(1, p.survey())).plus(touched/writes, p.replace(tables))
 
 		// A pack is taken to hold neighbouring keys, but for those folded in the last dueMonths, which lie in many tables.
 		life := packLife(perPack, w.Writes)
 		m.rewrites = packs.count / life
 		itsTables := min(tables.count, 1+perPack/perTable) + touched*collectionsPerMonth*dueMonths/max(life, dueMonths)/m.rewrites
-		m.rewrite = Usage{Gets: 1}.plus(1, p.readShards(packs)).plus(1, p.replace(packs)).plus(itsTables, p.replace(tables))
+		m.rewrite = Usage{Gets: 1}.plus(1, p.readShards(packs)).plus(1, p.replace(packs)).plus(1, p.survey()).plus(itsTables, p.replace(tables))
 
 		// Dead bytes wait for the rewrite, and what has been replaced for the next collection.
 		m.stored += p.n * packs.bytes() * (packs.count*w.Writes*min(life, dueMonths)/2 + m.rewrites/collectionsPerMonth)

@@ -1,9 +1,12 @@
 package scrub
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/lrcpool/lrcpool/internal/catalogue"
 	"github.com/lrcpool/lrcpool/internal/fn"
@@ -122,6 +125,9 @@ func (m *scrubber) leavePacks(err error) {
 
 func (m *scrubber) writePack(ctx context.Context) error {
 	b := &m.moves
+	if err := m.requireAll(m.Members); err != nil {
+		return err
+	}
 	_ = fn.Each(ctx, b.unwritten, func(ctx context.Context, mv *move) error {
 		if err := m.load(ctx, mv); err != nil {
 			m.Pool.Options.Logger.Warn("an object cannot be read, and is not packed", "object", mv.Key.String(), "error", err)
@@ -133,6 +139,11 @@ func (m *scrubber) writePack(ctx context.Context) error {
 	if err := m.store.Catalogue.WritePack(ctx, fn.Map(loaded, func(mv move) *catalogue.Item { return mv.Item })); err != nil {
 		return err
 	}
+	if i := slices.IndexFunc(loaded, func(mv move) bool { return mv.Size > 0 }); i >= 0 {
+		if err := m.completePack(ctx, m.store.Catalogue.PackOf(&loaded[i].Entry).ShardDir()); err != nil {
+			return err
+		}
+	}
 	for _, mv := range loaded {
 		entry, folding := &mv.Entry, mv.folding
 		b.weight, b.folded = b.weight+entry.Weight(), b.folded+int64(fn.Indicator(folding))
@@ -142,6 +153,38 @@ func (m *scrubber) writePack(ctx context.Context) error {
 			}
 			return old
 		}})
+	}
+	return nil
+}
+
+// completePack sees that all n members have a new pack. A write quorum would not do: objects
+// that nobody has written would survive fewer losses for having moved.
+func (m *scrubber) completePack(ctx context.Context, d format.Dir) error {
+	if err := m.store.Flush(ctx); err != nil {
+		return err
+	}
+	for repaired := false; ; repaired = true {
+		h, err := m.Registers.SurveyKey(ctx, m.View, d)
+		if err != nil {
+			return err
+		}
+		current, err := m.Registers.Choose(ctx, h)
+		if current == nil {
+			return cmp.Or(err, m.requireAll(format.Positions{}))
+		}
+		if err := m.requireAll(current.Whole()); err == nil || repaired {
+			return err
+		}
+		// A member that is merely slow was left behind.
+		if _, err := m.Repair(ctx, h, repair.Scope{}); err != nil {
+			return err
+		}
+	}
+}
+
+func (m *scrubber) requireAll(takers format.Positions) error {
+	if others := m.View.At(m.View.All().Without(takers)); len(others) > 0 {
+		return fmt.Errorf("a new pack waits for %s to take it, or be replaced", strings.Join(fn.Map(others, (*quorum.Member).String), ", "))
 	}
 	return nil
 }

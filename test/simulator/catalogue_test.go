@@ -91,7 +91,25 @@ func (w *world) readRefs(t *treeTruth, refs any) {
 			if !t.used[pack] {
 				t.used[pack], t.dead[pack] = true, e[11].(uint64)
 			}
-			t.dead[pack] -= e[5].(uint64)
+			if t.dead[pack] -= e[5].(uint64); e[5].(uint64) > 0 {
+				w.checkMove(dirOf(e[0].([]byte)), t.stamps[dirOf(e[0].([]byte))], pack)
+			}
+		}
+	}
+}
+
+// checkMove sees that an entry whose bytes were in a record, or in another pack, survives as many losses as it did there.
+func (w *world) checkMove(dir, stamp, pack string) {
+	if w.firstPacks[dir+stamp] == "" {
+		insert(&w.firstPacks, dir+stamp, pack)
+	}
+	isItsRecord := func(name string) bool { return strings.HasPrefix(name, stamp) }
+	if w.firstPacks[dir+stamp] == pack && (w.keys[dir] == nil || !slices.ContainsFunc(slices.Collect(maps.Keys(w.keys[dir].records)), isItsRecord)) {
+		return
+	}
+	for _, shard := range w.keys[pack].shards {
+		if len(shard.reached) < w.n {
+			w.violate("", "%s has moved %s to %s, which only %d members were given", shard.writer.name, dir, pack, len(shard.reached))
 		}
 	}
 }

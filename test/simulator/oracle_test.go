@@ -29,6 +29,8 @@ type oracle struct {
 	uploads map[string]*keyTruth
 	// foreign and silentlyLost have whole names.
 	foreign, silentlyLost map[string]bool
+	// firstPacks has where each entry was first seen, by its directory and stamp.
+	firstPacks map[string]string
 }
 
 type keyTruth struct {
