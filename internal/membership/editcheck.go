@@ -30,6 +30,7 @@ func (a *Admin) checkEdit(ctx context.Context, old, next *format.Descriptor, hea
 	// Sound members are healthy or merely behind.
 	healthy, sound := in(quorum.StateHealthy), in(quorum.StateHealthy).Or(in(quorum.StateBehind))
 	witnesses := sound.Or(in(quorum.StateRebuilding)).And(format.Where(a.pool.View().Members, func(n *quorum.Member) bool { return n.Status().Witness }))
+	planned := !replaced.And(sound).Empty()
 	witnesses, healthy, sound = witnesses.Without(replaced), healthy.Without(replaced), sound.Without(replaced)
 	if witnesses.Count() < a.pool.ReadQuorum || !a.pool.Code.Recoverable(sound.List()) {
 		return fmt.Errorf("%w: it would leave %d healthy members of %d, too few to read every object; "+
@@ -43,8 +44,11 @@ func (a *Admin) checkEdit(ctx context.Context, old, next *format.Descriptor, hea
 	// An acknowledged object is on a write quorum, and so can do without this many, unless a refill had to
 	// leave it out and its member is behind. Beyond that the markers are not trusted to show every gap.
 	spare := a.pool.WriteQuorum - (a.pool.N - a.pool.Code.D() + 1)
-	if !acceptLoss && !replaced.Empty() && a.pool.N-healthy.Count() > spare {
-		if err := a.requireDecodable(ctx, replaced); err != nil {
+	// Nor need a sound member leave in a hurry while any key is in doubt.
+	inDoubt := planned && (health.Incomplete+health.Lost > 0 || health.IncompleteAtLeast)
+	if !acceptLoss && !replaced.Empty() && (a.pool.N-healthy.Count() > spare || inDoubt) {
+		unreadable := format.Where(health.Members, func(m MemberHealth) bool { return m.State == quorum.StateUnreadable })
+		if err := a.requireDecodable(ctx, replaced.Or(unreadable)); err != nil {
 			return err
 		}
 	}
@@ -53,10 +57,22 @@ func (a *Admin) checkEdit(ctx context.Context, old, next *format.Descriptor, hea
 
 // requireDecodable walks the pool, and refuses if an object may need the leaving members.
 func (a *Admin) requireDecodable(ctx context.Context, leaving format.Positions) error {
-	v := a.pool.View()
+	v, damaged := a.pool.View(), map[uint64]format.Positions{}
+	err := a.registers.WalkMarkers(ctx, v, format.Span{}, format.Positions{}, func(markers []register.PlacedMarker) error {
+		for _, m := range markers {
+			if m.Cause == format.CauseDamage {
+				damaged[m.Hash] = damaged[m.Hash].Or(m.Lacking)
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
 	return a.registers.SurveyAll(ctx, v, format.Span{}, format.Positions{}, func(h *register.Survey) (err error) {
 		// An object that is beyond repair already does not hold the others hostage.
 		endangered := func(present format.Positions) bool {
+			present = present.Without(damaged[h.Dir.Hash()])
 			staying := present.Without(leaving)
 			return staying.Count() <= a.pool.N-a.pool.Code.D() && !a.pool.Code.Recoverable(staying.List()) &&
 				a.pool.Code.Recoverable(present.Or(v.All().Without(h.Answered)).List())
