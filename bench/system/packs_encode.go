@@ -130,7 +130,7 @@ func (r *rig) verifyPacks(objects []object) (err error) {
 
 func (r *rig) verifyPack(s *store.Store, entries []catalogue.Entry, objects []object) error {
 	pack := s.Catalogue.PackOf(&entries[0])
-	body, err := s.Registers.OpenBytes(r.ctx, pack, 0, pack.Size, nil)
+	body, err := s.Registers.OpenBytes(r.ctx, pack, 0, pack.Size)
 	if err != nil {
 		return err
 	}

@@ -198,7 +198,7 @@ func (m *scrubber) load(ctx context.Context, mv *move) error {
 	if err != nil {
 		return err
 	}
-	body, err := m.Registers.OpenBytes(ctx, r, 0, r.Size, nil)
+	body, err := m.Registers.OpenBytes(ctx, r, 0, r.Size)
 	if err != nil {
 		return err
 	}

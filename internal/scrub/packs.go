@@ -121,7 +121,7 @@ func (m *scrubber) rewrite(ctx context.Context, id uint64) error {
 // rewriteFrom reads entries in one stream. If that fails it returns the rest, from the one that it failed at.
 func (m *scrubber) rewriteFrom(ctx context.Context, entries []catalogue.Entry) ([]catalogue.Entry, error) {
 	at, last := entries[0].Offset, entries[len(entries)-1]
-	body, err := m.Registers.OpenBytes(ctx, m.store.Catalogue.PackOf(&last), at, last.Offset+last.Size-at, nil)
+	body, err := m.Registers.OpenBytes(ctx, m.store.Catalogue.PackOf(&last), at, last.Offset+last.Size-at)
 	if err != nil {
 		return entries, err
 	}

@@ -9,7 +9,6 @@ import (
 	"github.com/lrcpool/lrcpool/internal/catalogue"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/format"
-	"github.com/lrcpool/lrcpool/internal/register"
 )
 
 // Object is one version of an object. It stays readable for the pool's grace
@@ -25,7 +24,7 @@ type Object struct {
 	// The bytes are those of holder from offset on. That is the record, or a pack's.
 	holder *format.Record
 	offset int64
-	ahead  *register.Ahead
+	ahead  *readAhead
 	// unsettled: a later read may find an older version.
 	unsettled bool
 }
@@ -73,14 +72,14 @@ func (s *Store) GetAhead(ctx context.Context, bucket, name string, span func(Obj
 // readObject reads the key's record and then its entry. While the witnesses are checked it
 // fetches the table and the bytes that it will probably need.
 func (s *Store) readObject(ctx context.Context, k format.Key, span func(format.Head) (offset, length int64)) (*Object, error) {
-	began, warmed, ahead := s.pool.Instant(), s.Catalogue.Warm(ctx), s.Registers.NewAhead(ctx, span)
-	var guessed func() (*register.Ahead, error)
+	began, warmed, ahead := s.pool.Instant(), s.Catalogue.Warm(ctx), s.newReadAhead(ctx, span)
+	var guessed func() (*readAhead, error)
 	loose, err := s.Registers.ReadAhead(ctx, k.Dir(), func(likely format.Head) {
-		if ahead.Start(k.Dir(), likely); guessed == nil {
-			guessed = fn.Meanwhile(func() (*register.Ahead, error) { return s.openPackAhead(ctx, warmed(), k, likely, span) })
+		if ahead.start(k.Dir(), likely); guessed == nil {
+			guessed = fn.Meanwhile(func() (*readAhead, error) { return s.openPackAhead(ctx, warmed(), k, likely, span) })
 		}
 	})
-	var packAhead *register.Ahead
+	var packAhead *readAhead
 	if guessed != nil {
 		packAhead, _ = guessed() // it is only a guess
 	}
@@ -104,17 +103,17 @@ func (s *Store) readObject(ctx context.Context, k format.Key, span func(format.H
 	return o, nil
 }
 
-func (s *Store) openPackAhead(ctx context.Context, t *catalogue.Tree, k format.Key, loose format.Head, span func(format.Head) (int64, int64)) (*register.Ahead, error) {
+func (s *Store) openPackAhead(ctx context.Context, t *catalogue.Tree, k format.Key, loose format.Head, span func(format.Head) (int64, int64)) (*readAhead, error) {
 	e, err := t.Over(ctx, k, loose)
 	if e == nil {
 		return nil, err
 	}
 	pack := s.Catalogue.PackOf(e)
-	ahead := s.Registers.NewAhead(ctx, func(format.Head) (int64, int64) {
+	ahead := s.newReadAhead(ctx, func(format.Head) (int64, int64) {
 		offset, length := span(e.Head())
 		return e.Offset + offset, min(length, e.Size-offset)
 	})
-	ahead.Start(pack.ShardDir(), pack.Head)
+	ahead.start(pack.ShardDir(), pack.Head)
 	return ahead, nil
 }
 
@@ -135,5 +134,8 @@ func (o *Object) Open(ctx context.Context, offset, length int64) (io.ReadCloser,
 	if offset < 0 || length < 0 || length > o.Size-offset {
 		return nil, fmt.Errorf("%w: %d bytes from offset %d of an object of %d", ErrInvalid, length, offset, o.Size)
 	}
-	return o.store.Registers.OpenBytes(ctx, o.holder, o.offset+offset, length, o.ahead)
+	if body := o.ahead.take(o.holder, o.offset+offset, length); body != nil {
+		return body, nil
+	}
+	return o.store.Registers.OpenBytes(ctx, o.holder, o.offset+offset, length)
 }
