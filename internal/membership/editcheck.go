@@ -70,10 +70,10 @@ func (a *Admin) requireDecodable(ctx context.Context, leaving format.Positions) 
 		return err
 	}
 	return a.registers.SurveyAll(ctx, v, format.Span{}, format.Positions{}, func(h *register.Survey) (err error) {
-		// An object that is beyond repair already does not hold the others hostage.
+		// An object that is beyond repair already does not hold the others hostage. Markers
+		// of damage cannot show that, as each may be about one block, or another version.
 		endangered := func(present format.Positions) bool {
-			present = present.Without(damaged[h.Dir.Hash()])
-			staying := present.Without(leaving)
+			staying := present.Without(leaving).Without(damaged[h.Dir.Hash()])
 			return staying.Count() <= a.pool.N-a.pool.Code.D() && !a.pool.Code.Recoverable(staying.List()) &&
 				a.pool.Code.Recoverable(present.Or(v.All().Without(h.Answered)).List())
 		}

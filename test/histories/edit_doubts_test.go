@@ -3,6 +3,7 @@ package histories_test
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -160,4 +161,39 @@ func TestAProposalThatAnEditHasSpoiledBlocksItsKeyOnlyWhileAMemberIsAway(t *test
 		st.Must(t, swap(t.Context(), c.with().Store, "key", nil, oldData))
 		st.Expect(t, c.with().Store, "key", oldData)
 	})
+}
+
+// Damage markers must not make a readable object look beyond repair, which waives the edit's check.
+func TestAnEditKeepsAReadableObjectThatHasDamageMarkers(t *testing.T) {
+	t.Parallel()
+	for _, damage := range []string{"none", "predecessor", "stripes"} {
+		t.Run(damage, func(t *testing.T) {
+			play(t, func(t *testing.T, c *cluster) {
+				data, rotten := st.Bytes(3, 3*stripe), []int{4, 5, 9}
+				read := func(want []byte) {
+					reader := c.with()
+					st.Expect(t, reader.Store, "key", want)
+					st.Must(t, reader.Flush(t.Context()))
+				}
+				if damage == "predecessor" {
+					st.Put(t, c.direct, "key", oldData)
+					c.rotShards(rotten...)
+					read(oldData)
+				}
+				st.Put(t, c.without(northAnd13...).Store, "key", data)
+				time.Sleep(time.Hour)
+				if damage == "stripes" {
+					for i, position := range rotten {
+						f := c.files(position, "shards", "key")[0]
+						f.Data = slices.Clone(f.Data)
+						f.Data[i*sealedBlock] ^= 1
+						c.member(position).Write(f)
+					}
+				}
+				read(data)
+				time.Sleep(time.Minute)
+				c.expectRetiringKeeps(c.with(), 6, 10, 11)
+			})
+		})
+	}
 }
