@@ -21,7 +21,7 @@ type packing struct {
 	unknown bool
 	// unsound: the entry hides a record, and its pack is in doubt.
 	unsound bool
-	// folded is an entry that has long settled and has a sound pack, or nil.
+	// folded is an entry that has long settled, and whose root and pack all members have, or nil.
 	folded *catalogue.Entry
 }
 
@@ -37,18 +37,21 @@ func (m *scrubber) packingOf(ctx context.Context, h *register.Survey) (p packing
 	if p.unknown = err != nil; !p.entry.Hides(h.Versions[len(h.Versions)-1].Head) {
 		return p
 	}
-	p.unsound = !m.packIsSound(ctx, p.entry)
+	holders := m.packHolders(ctx, p.entry)
+	p.unsound = holders < m.Pool.WriteQuorum
 	// If its tables have gone, a later root has long settled, and the next run goes by that.
-	if folded, _ := m.settled.Find(ctx, k); folded != nil && !folded.Outranks(p.entry.Stamp) && !p.unsound {
+	if folded, _ := m.settled.Find(ctx, k); folded != nil && !folded.Outranks(p.entry.Stamp) && holders == m.Pool.N {
 		p.folded = folded
 	}
 	return p
 }
 
-// findSettledTree finds one that every running operation has, or a later one.
+// findSettledTree finds one that every running operation has, or a later one. All members
+// must have its root, or one of them could hide what a read quorum was needed to hide before.
 func (m *scrubber) findSettledTree(ctx context.Context) error {
 	h, err := m.Registers.SurveyKey(ctx, m.View, format.CatalogueKey.Dir())
-	i := slices.IndexFunc(h.Versions, m.credence(h).settled)
+	e := m.credence(h)
+	i := slices.IndexFunc(h.Versions, func(v *register.Version) bool { return e.settled(v) && v.Holders == e.everyone })
 	if err != nil || i < 0 {
 		return err
 	}
@@ -63,11 +66,14 @@ func (m *scrubber) findSettledTree(ctx context.Context) error {
 	return err
 }
 
-// packIsSound reports whether a write quorum has the entry's pack, and no damage is known.
-func (m *scrubber) packIsSound(ctx context.Context, entry *catalogue.Entry) bool {
+// packHolders counts the members that have the entry's pack. It counts none if damage is known.
+func (m *scrubber) packHolders(ctx context.Context, entry *catalogue.Entry) (count int) {
+	if entry.Size == 0 {
+		return m.Pool.N
+	}
 	defer m.asking.take()()
-	if sound, known := m.sound.Get(entry.Pack); known || entry.Size == 0 {
-		return sound || entry.Size == 0
+	if count, known := m.holders.Get(entry.Pack); known {
+		return count
 	}
 	d := m.store.Catalogue.PackOf(entry).ShardDir()
 	var current *register.Version
@@ -76,9 +82,11 @@ func (m *scrubber) packIsSound(ctx context.Context, entry *catalogue.Entry) bool
 		current, err = m.Registers.Choose(ctx, h)
 	}
 	damaged, markersErr := m.damagedKeys(ctx, format.MarkersBetween(d.Hash(), d.Hash()))
-	sound := errors.Join(err, markersErr) == nil && len(damaged) == 0 && current != nil && current.Live() && current.Whole().Count() >= m.Pool.WriteQuorum
-	m.sound.Add(entry.Pack, sound)
-	return sound
+	if errors.Join(err, markersErr) == nil && len(damaged) == 0 && current != nil && current.Live() {
+		count = current.Whole().Count()
+	}
+	m.holders.Add(entry.Pack, count)
+	return count
 }
 
 // A fence is a tree that gains nothing which was begun long before it, or why there is none.

@@ -96,9 +96,9 @@ type scrubber struct {
 	asking  turn
 	horizon *uint64
 	fence   fence
-	// sound says of packs whether they can stand in for records.
-	sound *lru.Cache[uint64, bool]
-	moves moves
+	// holders has how many members have each pack that is to stand in for records.
+	holders *lru.Cache[uint64, int]
+	moves   moves
 	// report has scrub's own counts. Update guards it and what follows.
 	report Report
 	usage  format.Usage
@@ -133,7 +133,7 @@ const collectJob = "collect"
 func run(ctx context.Context, s *store.Store, options Options, job string, work func(*scrubber, context.Context) error) (Report, error) {
 	m := &scrubber{options: options, store: s, shaky: map[uint64]bool{}, packs: map[uint64]*pack{}, asking: make(turn, 1), moves: moves{turn: make(turn, 1)}}
 	m.settled, m.census.tree = s.Catalogue.Empty(), s.Catalogue.Empty()
-	m.ends, m.sound = fn.NewCache[format.Key, uploadEnd](256), fn.NewCache[uint64, bool](1024)
+	m.ends, m.holders = fn.NewCache[format.Key, uploadEnd](256), fn.NewCache[uint64, int](1024)
 	m.Repairer = repair.New(s, repair.Options{
 		Group: options.Group, Worker: options.Worker, Workers: options.Workers, Concurrency: options.Concurrency, BytesPerSecond: options.BytesPerSecond,
 		// Only a run that will fill an empty member takes it into service.

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/format"
 	"github.com/lrcpool/lrcpool/internal/locals3"
 	"github.com/lrcpool/lrcpool/internal/membership"
@@ -189,6 +190,122 @@ func TestPacksOutlastRotationsAndReplacementsDuringCollections(t *testing.T) {
 					}
 				}
 				t.Log(interrupted, "collections were interrupted")
+			})
+		})
+	}
+}
+
+// A refill has made the records complete again, but had no room for their pack.
+func TestCompleteRecordsOutlastAnIncompletePack(t *testing.T) {
+	t.Parallel()
+	for _, collected := range []bool{false, true} {
+		t.Run(fmt.Sprint("collected=", collected), func(t *testing.T) {
+			play(t, func(t *testing.T, c *cluster) {
+				keys := numbered("key-%02d", 40)
+				for _, key := range keys {
+					st.Put(t, c.direct, key, newData)
+				}
+				time.Sleep(pastGrace)
+				_, err := scrub.Collect(t.Context(), c.with().Store, scrub.Options{})
+				st.Must(t, err)
+				c.expectCount(packShards, 14)
+				c.wipe(north...)
+				noRoom := when(func(r faulty.Request) bool {
+					return r.Op == faulty.Put && c.among(r, north...) && strings.Contains(r.Name, packShards)
+				}, failure)
+				_, _ = repair.Run(t.Context(), c.with(noRoom).Store, repair.Options{}) // it fails at the pack
+				c.expectCount(packShards, 10)
+				for _, key := range keys {
+					c.expectComplete(key)
+				}
+				if time.Sleep(pastGrace); collected {
+					report, err := scrub.Collect(t.Context(), c.with(noRoom).Store, scrub.Options{})
+					t.Logf("the collection removes %d shards: %v", report.CollectedShards, err)
+				}
+				c.wipe(west...)
+				var report repair.Report
+				for range 3 {
+					report, _ = repair.Run(t.Context(), c.with().Store, repair.Options{}) // the read shows what they achieved
+					time.Sleep(pastGrace)
+					_, _ = scrub.Collect(t.Context(), c.with().Store, scrub.Options{})
+				}
+				c.expectAllRead(keys, report)
+			})
+		})
+	}
+}
+
+// The objects were complete, and nobody has written them since. One member then withholds the root.
+func TestOneMemberCannotHideFoldedObjects(t *testing.T) {
+	t.Parallel()
+	for _, folded := range []bool{false, true} {
+		t.Run(fmt.Sprint("folded=", folded), func(t *testing.T) {
+			playEncrypted(t, locals3.ThreeSite(), func(t *testing.T, c *cluster) {
+				for _, key := range numbered("key-%02d", 40) {
+					st.Put(t, c.direct, key, newData)
+				}
+				c.expectComplete("key-20")
+				missed := when(func(r faulty.Request) bool {
+					return r.Op == faulty.Put && c.among(r, west...) && strings.Contains(r.Name, raceRoot)
+				}, failure)
+				for range 2 * fn.Indicator(folded) {
+					time.Sleep(pastGrace)
+					p := c.with(missed)
+					_, err := scrub.Collect(t.Context(), p.Store, scrub.Options{})
+					st.Must(t, err)
+					_, _ = repair.Run(t.Context(), p.Store, repair.Options{PendingOnly: true}) // west refuses it too
+				}
+				c.member(0).Remove(raceRoot)
+				c.member(0).Remove(keyDir("records", "key-20"))
+				st.Expect(t, c.with(c.pinned(append([]int{0}, west...)...)).Store, "key-20", newData)
+			})
+		})
+	}
+}
+
+func TestTablesOnAWriteQuorumSurviveSixLosses(t *testing.T) {
+	t.Parallel()
+	for _, loss := range []string{"stopped", "wiped", "restored", "altered"} {
+		t.Run(loss, func(t *testing.T) {
+			playEncrypted(t, locals3.ThreeSite(), func(t *testing.T, c *cluster) {
+				objects := packedSample(40, 2000)
+				objects.mustEncode(t, c.direct)
+				restores := fn.Map(six, c.backUp)
+				for _, key := range numbered("key-%05d", 12) {
+					c.delete(key)
+					delete(objects, key)
+				}
+				c.stop(west...)
+				for range 4 {
+					time.Sleep(pastGrace)
+					_, _ = scrub.Collect(t.Context(), c.with().Store, scrub.Options{}) // the reads show what it did
+				}
+				c.resume(west...)
+				for i, position := range six {
+					switch loss {
+					case "stopped":
+						c.stop(position)
+					case "wiped":
+						c.wipe(position)
+					case "restored":
+						restores[i]()
+					case "altered":
+						for _, f := range c.member(position).Files("/pool-") {
+							if len(f.Data) > 0 {
+								f.Data = slices.Clone(f.Data)
+								f.Data[0] ^= 1
+								c.member(position).Write(f)
+							}
+						}
+					}
+				}
+				objects.expect(t, c.with().Store, 1)
+				for range 3 {
+					_, _ = repair.Run(t.Context(), c.with().Store, repair.Options{})
+					time.Sleep(pastGrace)
+					_, _ = scrub.Run(t.Context(), c.with().Store, scrub.Options{})
+					objects.expect(t, c.with().Store, 1)
+				}
 			})
 		})
 	}

@@ -23,6 +23,8 @@ const objectSpace, packSpace, tableSpace, rootDir = "6f", "6b", "74", "7a/"
 type treeTruth struct {
 	// stamps has each entry's as a record's name would begin, by its key's directory.
 	stamps map[string]string
+	// packs has the directory of each entry's pack likewise, unless it is empty.
+	packs map[string]string
 	// used has the directories of tables and packs, and dead the bytes of each pack that no entry has.
 	used   map[string]bool
 	dead   map[string]uint64
@@ -70,7 +72,7 @@ func (w *world) treeAt(then time.Time) *treeTruth {
 	r := w.keys[rootDir].current(then)
 	if r.tree == nil {
 		root := inflated(r)
-		r.tree = &treeTruth{stamps: map[string]string{}, used: map[string]bool{}, dead: map[string]uint64{}, claims: len(rows(root[3]))}
+		r.tree = &treeTruth{stamps: map[string]string{}, packs: map[string]string{}, used: map[string]bool{}, dead: map[string]uint64{}, claims: len(rows(root[3]))}
 		w.readRefs(r.tree, root[1])
 		for _, claim := range rows(root[3]) {
 			r.tree.used[numberedDir('t', claim[1].([]any)[3])] = true
@@ -86,13 +88,15 @@ func (w *world) readRefs(t *treeTruth, refs any) {
 		t.used[dir] = true
 		w.readRefs(t, table[2])
 		for _, e := range rows(table[1]) {
-			t.stamps[dirOf(e[0].([]byte))] = fmt.Sprintf("%016x%016x%08x%08x", ^e[1].(uint64), ^e[2].(uint64), ^uint32(e[3].(uint64)), ^uint32(e[4].(uint64)))
+			key := dirOf(e[0].([]byte))
+			t.stamps[key] = fmt.Sprintf("%016x%016x%08x%08x", ^e[1].(uint64), ^e[2].(uint64), ^uint32(e[3].(uint64)), ^uint32(e[4].(uint64)))
 			pack := numberedDir('k', e[10])
 			if !t.used[pack] {
 				t.used[pack], t.dead[pack] = true, e[11].(uint64)
 			}
 			if t.dead[pack] -= e[5].(uint64); e[5].(uint64) > 0 {
-				w.checkMove(dirOf(e[0].([]byte)), t.stamps[dirOf(e[0].([]byte))], pack)
+				t.packs[key] = pack
+				w.checkMove(key, t.stamps[key], pack)
 			}
 		}
 	}
@@ -112,6 +116,23 @@ func (w *world) checkMove(dir, stamp, pack string) {
 			w.violate("", "%s has moved %s to %s, which only %d members were given", shard.writer.name, dir, pack, len(shard.reached))
 		}
 	}
+}
+
+// needForCovered says why a record that an entry stands for is still the safer of the two, or nothing.
+func (w *world) needForCovered(deleter *process, k *keyTruth, r *recordTruth) string {
+	everywhere := func(root *recordTruth) bool {
+		return len(root.reached) == w.n && root.tree != nil && root.tree.covers(k, r)
+	}
+	if !slices.ContainsFunc(slices.Collect(maps.Values(w.keys[rootDir].records)), everywhere) {
+		return "no root with its entry was given to all members"
+	}
+	// Only this staged gap is sure to be older than the deleter's look at the pack.
+	for location, s := range deleter.sick {
+		if pack := w.treeAt(time.Now()).packs[k.dir]; s == dropsPacks && pack != "" && len(w.cloud.At(location).Files("/shards/"+pack)) == 0 {
+			return location.String() + " lacks its pack"
+		}
+	}
+	return ""
 }
 
 // covers reports whether a key's entry stands for a record, or is newer.

@@ -70,7 +70,7 @@ func expectedEvents() []string {
 	for _, s := range symptoms {
 		events = append(events, "a request met a member that "+string(s))
 	}
-	return slices.Concat(events, encryptedEvents, packHistories, []string{packedRead, foldedKeys, packRewritten})
+	return slices.Concat(events, encryptedEvents, []string{packedRead, foldedKeys, packRewritten})
 }
 
 func (w *world) restartDead() {

@@ -46,6 +46,8 @@ const (
 	slowToUnmark   symptom = "is slow to delete markers"
 	// dropsRoots lets a change of the catalogue be chosen, and not committed.
 	dropsRoots symptom = "refuses the catalogue's root"
+	// dropsPacks lets a refill end without them.
+	dropsPacks symptom = "refuses the shards of packs"
 	// throttles refuses a third of the requests: unseen, after their body, or although it applies them.
 	throttles symptom = "throttles"
 	archived  symptom = "refuses reads"
@@ -181,7 +183,7 @@ func (l link) begin(verb, name string) *request {
 	if strings.Contains(name, "/records/6f") && (verb == "PUT" && r.symptom == dropsObjects || verb == "DELETE" && r.symptom == keepsRecords) {
 		r.symptom = fails
 	}
-	if strings.Contains(name, "/records/"+rootDir) && verb == "PUT" && r.symptom == dropsRoots {
+	if verb == "PUT" && (r.symptom == dropsRoots && strings.Contains(name, "/records/"+rootDir) || r.symptom == dropsPacks && strings.Contains(name, "/shards/"+packSpace)) {
 		r.symptom = fails
 	}
 	return r

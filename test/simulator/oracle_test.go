@@ -233,15 +233,24 @@ func (w *world) partNames(segment string) bool {
 // isRelic is true of a deleted key's record on a restored member that is no witness yet. Its
 // refill must remove that, and readers lose no more by it than if the member had been wiped.
 func (w *world) isRelic(l link, k *keyTruth, r *recordTruth) bool {
-	bucket, current := w.cloud.At(l.location), k.current(time.Now())
-	return current != nil && current.isDeletion() && r != current && len(bucket.Files("/control/witness."))+len(bucket.Files("/control/complete.")) == 0
+	current := k.current(time.Now())
+	return current != nil && current.isDeletion() && r != current && !l.isWitness()
+}
+
+func (l link) isWitness() bool {
+	bucket := l.w.cloud.At(l.location)
+	return len(bucket.Files("/control/witness."))+len(bucket.Files("/control/complete.")) > 0
 }
 
 func (w *world) needForRecord(l link, k *keyTruth, r *recordTruth) string {
 	switch {
 	case w.treeAt(w.horizon()).used[k.dir] && !w.isRelic(l, k, r):
 		return "a reader may still go by a catalogue that names it"
-	case r != k.current(time.Now()), w.treeAt(w.horizon()).covers(k, r):
+	case r != k.current(time.Now()):
+	case w.treeAt(w.horizon()).covers(k, r):
+		if !r.isDeletion() && l.isWitness() {
+			return w.needForCovered(l.process, k, r)
+		}
 	case strings.HasPrefix(k.dir, "70") && w.uploadIsOver(k.subject()[:32]):
 	case !r.isDeletion():
 		return "it is the key's value"

@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"testing"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/repair"
 	"github.com/lrcpool/lrcpool/internal/store"
 )
 
@@ -22,9 +24,27 @@ const (
 	createMeetsPack = "a conditional write races a pack"
 	tagMeetsPack    = "a tagging or a copy races a pack"
 	bucketMeetsPack = "a bucket's deletion races a pack"
+	rootFallsShort  = "a member lacks the root that stands for a record"
+	packFallsShort  = "a member lacks the pack that stands for a record"
 )
 
-var packHistories = []string{packOnItsWay, recordReturns, packsOverlap, createMeetsPack, tagMeetsPack, bucketMeetsPack}
+var packHistories = []string{packOnItsWay, recordReturns, packsOverlap, createMeetsPack, tagMeetsPack, bucketMeetsPack, rootFallsShort, packFallsShort}
+
+// The fixed seeds are too few to be sure of meeting each.
+func TestEveryHistoryOfPacks(t *testing.T) {
+	for _, event := range packHistories {
+		for seed := *firstSeed; seed < *firstSeed+4; seed++ {
+			w := simulateWith(t, seed, func(w *world) {
+				w.config.Format, w.agreeing, w.play = 2, true, func() { w.nextKeys(0); w.stagePacks(event) }
+			})
+			if w.violation != nil {
+				t.Error(w.explain())
+			} else if w.tally[event] == 0 {
+				t.Errorf("in seed %d it never happened that %s", seed, event)
+			}
+		}
+	}
+}
 
 // stagePacks plays a history in which one key is enough for a pack, and is all that the source has.
 func (w *world) stagePacks(event string) {
@@ -52,6 +72,20 @@ func (w *world) stagePacks(event string) {
 			w.locked(func() { w.changeSource(key) })
 			<-w.encodeSoon(w.actor("encoder", order[:1], fails), bucket)
 			<-w.act(w.actor("reader", order[:1], fails), key, "get")
+		case rootFallsShort:
+			<-client("put")
+			collect("folder", order[:1], dropsRoots)
+			collect("collector", order[:1], dropsRoots)
+		case packFallsShort:
+			<-client("put")
+			collect("folder", nil, fails)
+			w.wipeWhole(order[:1])
+			if p := w.actor("repairer", order[:1], dropsPacks); p != nil {
+				_ = w.repair(p, repair.Options{}) // it fails at the packs
+			}
+			collect("collector", order[:1], dropsPacks)
+			w.recover()
+			w.locked(func() { w.whole = false })
 		case packsOverlap:
 			<-client(pick(w.random, "put", "get"))
 			time.Sleep(w.config.Grace + time.Hour)
