@@ -25,6 +25,8 @@ type Object struct {
 	holder *format.Record
 	offset int64
 	ahead  *readAhead
+	// twin is the record that was folded into the pack, if it is still there.
+	twin *format.Record
 	// unsettled: a later read may find an older version.
 	unsettled bool
 }
@@ -89,7 +91,9 @@ func (s *Store) readObject(ctx context.Context, k format.Key, span func(format.H
 	e, unsettled, err := s.Catalogue.Over(ctx, k, loose.Head, began)
 	var o *Object
 	if e != nil {
-		o, err = s.packedObject(e)
+		if o, err = s.packedObject(e); err == nil && loose.Stamp == e.Stamp && loose.ETag == e.ETag {
+			o.twin = loose.Record
+		}
 		ahead = packAhead
 	} else if err == nil {
 		if err = loose.Require(k, ErrNoKey); err == nil {
@@ -137,5 +141,9 @@ func (o *Object) Open(ctx context.Context, offset, length int64) (io.ReadCloser,
 	if body := o.ahead.take(o.holder, o.offset+offset, length); body != nil {
 		return body, nil
 	}
-	return o.store.Registers.OpenBytes(ctx, o.holder, o.offset+offset, length)
+	body, err := o.store.Registers.OpenBytes(ctx, o.holder, o.offset+offset, length)
+	if errors.Is(err, ErrUnavailable) && o.twin != nil {
+		return o.store.Registers.OpenBytes(ctx, o.twin, offset, length)
+	}
+	return body, err
 }
