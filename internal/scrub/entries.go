@@ -104,7 +104,9 @@ func (m *scrubber) askPackers(ctx context.Context, h *register.Survey, e *eviden
 	}
 	release := m.asking.take()
 	if m.Pool.Since(m.fence.at) > e.grace/4 {
-		m.fence = m.newFence(ctx)
+		if m.fence = m.newFence(ctx); m.fence.err == nil && m.fence.tree.Exists() {
+			m.fence.err = m.requireRootOnAll(ctx, m.fence.tree)
+		}
 	}
 	t, err := m.fence.tree, m.fence.err
 	if release(); err == nil {
@@ -113,6 +115,18 @@ func (m *scrubber) askPackers(ctx context.Context, h *register.Survey, e *eviden
 	if err != nil {
 		e.horizon = 0
 	}
+}
+
+// requireRootOnAll keeps one member from showing readers an earlier tree, once no deletion outranks its entries.
+func (m *scrubber) requireRootOnAll(ctx context.Context, t *catalogue.Tree) error {
+	if err := m.store.Flush(ctx); err != nil {
+		return err
+	}
+	h, err := m.Registers.SurveyKey(ctx, m.View, format.CatalogueKey.Dir())
+	if err == nil && !slices.ContainsFunc(h.Versions, func(v *register.Version) bool { return v.Stamp == t.Stamp && v.Holders == m.View.All() }) {
+		err = errors.New("not all members have the catalogue's root")
+	}
+	return err
 }
 
 // newFence gives no root to a pool that has never had packs.

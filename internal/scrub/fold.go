@@ -140,7 +140,10 @@ func (m *scrubber) writePack(ctx context.Context) error {
 		return err
 	}
 	if i := slices.IndexFunc(loaded, func(mv move) bool { return mv.Size > 0 }); i >= 0 {
-		if err := m.completePack(ctx, m.store.Catalogue.PackOf(&loaded[i].Entry).ShardDir()); err != nil {
+		pack := m.store.Catalogue.PackOf(&loaded[i].Entry)
+		if err := m.completePack(ctx, pack.ShardDir()); err != nil {
+			// Left as it is, it would hold up edits as an incomplete object. A later collection tries again.
+			_, _ = m.Registers.Set(ctx, format.KindDeleted, format.RecordBody{Key: pack.Key})
 			return err
 		}
 	}

@@ -83,11 +83,9 @@ func TestAFoldWhileASiteIsFullKeepsCompleteObjectsComplete(t *testing.T) {
 	for _, collections := range []int{0, 1, 2} {
 		t.Run(fmt.Sprint("collections=", collections), func(t *testing.T) {
 			playEncrypted(t, locals3.ThreeSite(), func(t *testing.T, c *cluster) {
-				for _, key := range numbered("key-%02d", 40) {
-					st.Put(t, c.direct, key, newData)
-				}
+				c.putForty()
 				c.expectComplete("key-20")
-				full := when(func(r faulty.Request) bool { return r.Op == faulty.Put && c.among(r, north...) }, failure)
+				full := c.noRoomOn(north...)
 				for range collections {
 					time.Sleep(pastGrace)
 					p := c.with(full)
@@ -107,9 +105,7 @@ func TestAFoldWhileASiteIsFullKeepsCompleteObjectsComplete(t *testing.T) {
 // The writer leaves a slow member behind, which must not keep small objects loose for good.
 func TestACollectionCompletesThePackThatASlowMemberMissed(t *testing.T) {
 	play(t, func(t *testing.T, c *cluster) {
-		for _, key := range numbered("key-%02d", 40) {
-			st.Put(t, c.direct, key, newData)
-		}
+		c.putForty()
 		time.Sleep(pastGrace)
 		var first atomic.Bool
 		p := c.with(when(func(r faulty.Request) bool {
@@ -201,10 +197,7 @@ func TestCompleteRecordsOutlastAnIncompletePack(t *testing.T) {
 	for _, collected := range []bool{false, true} {
 		t.Run(fmt.Sprint("collected=", collected), func(t *testing.T) {
 			play(t, func(t *testing.T, c *cluster) {
-				keys := numbered("key-%02d", 40)
-				for _, key := range keys {
-					st.Put(t, c.direct, key, newData)
-				}
+				keys := c.putForty()
 				time.Sleep(pastGrace)
 				_, err := scrub.Collect(t.Context(), c.with().Store, scrub.Options{})
 				st.Must(t, err)
@@ -241,9 +234,7 @@ func TestOneMemberCannotHideFoldedObjects(t *testing.T) {
 	for _, folded := range []bool{false, true} {
 		t.Run(fmt.Sprint("folded=", folded), func(t *testing.T) {
 			playEncrypted(t, locals3.ThreeSite(), func(t *testing.T, c *cluster) {
-				for _, key := range numbered("key-%02d", 40) {
-					st.Put(t, c.direct, key, newData)
-				}
+				c.putForty()
 				c.expectComplete("key-20")
 				missed := when(func(r faulty.Request) bool {
 					return r.Op == faulty.Put && c.among(r, west...) && strings.Contains(r.Name, raceRoot)

@@ -135,6 +135,22 @@ func (w *world) needForCovered(deleter *process, k *keyTruth, r *recordTruth) st
 	return ""
 }
 
+// mayShowOlderEntry reports whether a root has an entry beneath a deletion, and no later one was given to all members.
+func (w *world) mayShowOlderEntry(k *keyTruth, deletion *recordTruth) bool {
+	if w.keys[rootDir] == nil {
+		return false
+	}
+	for _, name := range slices.Sorted(maps.Keys(w.keys[rootDir].records)) {
+		root := w.keys[rootDir].records[name]
+		if root.tree != nil && root.tree.stamps[k.dir] != "" {
+			return !root.tree.covers(k, deletion)
+		} else if len(root.reached) == w.n {
+			break
+		}
+	}
+	return false
+}
+
 // covers reports whether a key's entry stands for a record, or is newer.
 func (t *treeTruth) covers(k *keyTruth, r *recordTruth) bool {
 	return t.stamps[k.dir] != "" && t.stamps[k.dir] <= r.name[:48]

@@ -258,6 +258,8 @@ func (w *world) needForRecord(l link, k *keyTruth, r *recordTruth) string {
 		return "an older write may still be running"
 	case w.treeAt(time.Now()).stamps[k.dir] != "" && !w.treeAt(time.Now()).covers(k, r):
 		return "a pack has an older version"
+	case l.isWitness() && w.mayShowOlderEntry(k, r):
+		return "some member's newest root may have an older version"
 	}
 	return ""
 }

@@ -76,6 +76,10 @@ func (w *world) stagePacks(event string) {
 			<-client("put")
 			collect("folder", order[:1], dropsRoots)
 			collect("collector", order[:1], dropsRoots)
+			<-client("delete")
+			for range 3 {
+				collect("collector", order[:1], dropsRoots)
+			}
 		case packFallsShort:
 			<-client("put")
 			collect("folder", nil, fails)
