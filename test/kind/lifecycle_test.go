@@ -111,6 +111,7 @@ func moveToAnotherCode(old *pool, client *traffic) {
 
 	// The two pools share their buckets, and the old one may take only its own objects with it.
 	old.patchSpec(`{"deletionPolicy": "Delete"}`)
+	old.kubectl("wait", "--for", "jsonpath={.metadata.finalizers[0]}=lrcpool.io/delete-data", "lrcpool", old.name, timeoutFlag)
 	old.remove()
 	left, err := list(old.t.Context(), old.site("east"), "east-0")
 	check(old.t, err)
