@@ -6,7 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lrcpool/lrcpool/internal/membership"
 	"github.com/lrcpool/lrcpool/internal/repair"
 	"github.com/lrcpool/lrcpool/internal/store"
 	"github.com/lrcpool/lrcpool/internal/testkit/faulty"
@@ -18,14 +17,9 @@ import (
 // expectEditKeeps replaces members that "key" needs if north and 13 lack it. Unless that is refused, it empties their buckets and reads.
 func (c *cluster) expectEditKeeps(want []byte) {
 	c.t.Helper()
-	leaving, p := []int{4, 5, 9}, c.with()
-	_, err := p.Reconfigure(c.t.Context(), c.Config, c.spares(leaving...))
-	if errors.Is(err, membership.ErrUnsafeEdit) {
+	p := c.with()
+	if !c.retire(p, 4, 5, 9) {
 		return
-	}
-	st.Must(c.t, err)
-	for _, position := range leaving {
-		c.At(c.location(position)).Remove("")
 	}
 	if _, err := st.Read(c.t.Context(), p.Store, "key"); err != nil {
 		c.t.Fatalf("the edit has retired members that the object needed: %v", err)

@@ -197,20 +197,7 @@ func TestCompleteRecordsOutlastAnIncompletePack(t *testing.T) {
 	for _, collected := range []bool{false, true} {
 		t.Run(fmt.Sprint("collected=", collected), func(t *testing.T) {
 			play(t, func(t *testing.T, c *cluster) {
-				keys := c.putForty()
-				time.Sleep(pastGrace)
-				_, err := scrub.Collect(t.Context(), c.with().Store, scrub.Options{})
-				st.Must(t, err)
-				c.expectCount(packShards, 14)
-				c.wipe(north...)
-				noRoom := when(func(r faulty.Request) bool {
-					return r.Op == faulty.Put && c.among(r, north...) && strings.Contains(r.Name, packShards)
-				}, failure)
-				_, _ = repair.Run(t.Context(), c.with(noRoom).Store, repair.Options{}) // it fails at the pack
-				c.expectCount(packShards, 10)
-				for _, key := range keys {
-					c.expectComplete(key)
-				}
+				keys, noRoom := c.refillNorthWithoutThePack()
 				if time.Sleep(pastGrace); collected {
 					report, err := scrub.Collect(t.Context(), c.with(noRoom).Store, scrub.Options{})
 					t.Logf("the collection removes %d shards: %v", report.CollectedShards, err)

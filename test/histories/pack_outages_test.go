@@ -35,6 +35,23 @@ func (c *cluster) noRoomOn(positions ...int) faulty.Rule {
 	return when(func(r faulty.Request) bool { return r.Op == faulty.Put && c.among(r, positions...) }, failure)
 }
 
+// refillNorthWithoutThePack leaves folded records that are complete, and their pack on ten members. noRoom keeps it so.
+func (c *cluster) refillNorthWithoutThePack() (keys []string, noRoom faulty.Rule) {
+	keys = c.putForty()
+	c.packingCollect(pastGrace, store.Options{})
+	c.expectCount(packShards, 14)
+	c.wipe(north...)
+	noRoom = when(func(r faulty.Request) bool {
+		return r.Op == faulty.Put && c.among(r, north...) && strings.Contains(r.Name, packShards)
+	}, failure)
+	_, _ = repair.Run(c.t.Context(), c.with(noRoom).Store, repair.Options{}) // it fails at the pack
+	c.expectCount(packShards, 10)
+	for _, key := range keys {
+		c.expectComplete(key)
+	}
+	return keys, noRoom
+}
+
 // replaceWestInTime runs every job for five days, and tries the edit after each.
 func (c *cluster) replaceWestInTime() (err error) {
 	for range 5 {
@@ -79,16 +96,7 @@ func TestAnUnpublishedPackHoldsUpNoReplacement(t *testing.T) {
 // This is TestCompleteRecordsOutlastAnIncompletePack, with a site that is dead and not wiped.
 func TestCompleteRecordsAreReadWhileTheirPackIsOutOfReach(t *testing.T) {
 	play(t, func(t *testing.T, c *cluster) {
-		keys := c.putForty()
-		c.packingCollect(pastGrace, store.Options{})
-		c.wipe(north...)
-		_, _ = repair.Run(t.Context(), c.with(when(func(r faulty.Request) bool {
-			return r.Op == faulty.Put && c.among(r, north...) && strings.Contains(r.Name, packShards)
-		}, failure)).Store, repair.Options{}) // it fails at the pack
-		c.expectCount(packShards, 10)
-		for _, key := range keys {
-			c.expectComplete(key)
-		}
+		keys, _ := c.refillNorthWithoutThePack()
 		c.stop(west...)
 		c.expectAllRead(keys, repair.Report{})
 	})
