@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/engine/files"
+	"github.com/lrcpool/lrcpool/internal/engine/members"
 	"github.com/lrcpool/lrcpool/internal/engine/rows"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
 )
@@ -19,13 +20,15 @@ type draft struct {
 	state   state.State
 	changes rows.Snapshot
 	bytes   int
+	// dated is from before the entry got its time.
+	dated members.Instant
 }
 
 // clockSpread is how far leaders' clocks may differ. A time that is further ahead is from clocks that have come back since.
 const clockSpread = time.Minute
 
 func (l *Log) newDraft(base *View, b files.Ballot) *draft {
-	d := &draft{log: l, base: base, entry: entry{Time: max(1, l.pool.Now().UnixMilli())}}
+	d := &draft{log: l, base: base, dated: l.pool.Instant(), entry: entry{Time: max(1, l.pool.Now().UnixMilli())}}
 	if base != nil {
 		d.state = base.State
 		// The history is kept by time. If that went back with each slower clock, it would be out of order, and AsOf would miss changes.

@@ -2,6 +2,7 @@ package log
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -15,12 +16,23 @@ import (
 // An entry that a failed append has left behind may be committed days later, by a later leader. Until then readers go by the state before it,
 // or by a rival entry that is higher. If its trash kept the entry's time, that could be deleted under them at once.
 
+// errLate makes a leader take over from itself, which dates the trash again. Its requests are then answered from their receipts.
+var errLate = fmt.Errorf("%w: the process was suspended during an append", paxos.ErrOutbid)
+
+// slackOf is how much of its grace period trash may lose to a late commit.
+func slackOf(v *View) time.Duration { return v.Descriptor().Grace() / 8 }
+
+// isLate follows the entry's commit. The minute keeps a short grace period and slow members from ending every turn.
+func (d *draft) isLate() bool {
+	return d.base != nil && d.log.pool.Since(d.dated) >= max(slackOf(d.base), time.Minute)
+}
+
 // lead returns the first command of the ballot b, which continues base. That is nil for an empty log.
 func (l *Log) lead(ctx context.Context, c paxos.Council, b files.Ballot, base *View) *state.Lead {
 	if base == nil {
 		return &state.Lead{}
 	}
-	slack := base.Descriptor().Grace() / 8
+	slack := slackOf(base)
 	var late []int64
 	for _, e := range slices.Backward(base.entries) {
 		if l.pool.Now().Sub(time.UnixMilli(e.Time)) >= slack {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"path"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -50,6 +51,33 @@ func TestTrashAgesFromWhenItsEntryReachedAQuorum(t *testing.T) {
 			expectTrashAge(t, p.Start(job), wantAge+idle)
 		})
 	}
+}
+
+func TestTrashDoesNotAgeWhileItsLeaderIsSuspendedInTheAppend(t *testing.T) {
+	play(t, func(t *testing.T, p *et.Pool) {
+		// A suspension stops the monotonic clock and its timeouts, so only the wall clocks show it.
+		var slept atomic.Int64
+		options := job
+		options.Members.Now = func() time.Time { return time.Now().Add(time.Duration(slept.Load())) }
+		ctx, leader := t.Context(), p.Start(options)
+		et.Must(t, leader.PutObject(ctx, "key", make([]byte, 5000), nil))
+		et.Must(t, leader.Flush(ctx))
+		suspend := sync.OnceFunc(func() {
+			slept.Store(int64(idle))
+			for position := range p.Descriptor.Members {
+				p.Member(position).SetClock(idle)
+			}
+		})
+		leader.Set(func(r faulty.Request) faulty.Fault {
+			if r.Is(faulty.Put, "log") {
+				suspend()
+			}
+			return faulty.Fault{}
+		})
+		et.Must(t, leader.Store.Delete(ctx, et.Bucket, "key"))
+		time.Sleep(time.Minute)
+		expectTrashAge(t, leader, -idle)
+	})
 }
 
 func TestTrashKeepsItsAgeWhenTwoProcessesTakeOverAtOnce(t *testing.T) {

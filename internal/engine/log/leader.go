@@ -265,6 +265,10 @@ func (ld *leader) commit(ctx context.Context, d *draft) error {
 		}
 		return err
 	}
+	if d.isLate() {
+		ld.resign()
+		return errLate
+	}
 	ld.view.Store(next)
 	ld.confirm(asked)
 	return nil
