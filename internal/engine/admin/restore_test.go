@@ -13,6 +13,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/log"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
+	"github.com/lrcpool/lrcpool/internal/engine/store"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	et "github.com/lrcpool/lrcpool/internal/testkit/enginetest"
 	"github.com/lrcpool/lrcpool/internal/testkit/faulty"
@@ -168,6 +169,35 @@ func TestTwoRestoredSitesBringBackObjectsWhosePackWasMerged(t *testing.T) {
 	defer func(usual int) { *admin.MaxRevived = usual }(*admin.MaxRevived)
 	*admin.MaxRevived = 1
 	onRigOf(t, suggested, history([]int{0, 1, 3, 4}))
+}
+
+func TestACopyOfAMovedObjectComesBackWhenNoStateHasThemBoth(t *testing.T) {
+	onRig(t, func(t *testing.T, r *rig) {
+		e, restored := r.editor(), slices.Concat(northSite, eastSite)
+		e.put(blobSize, "original")
+		restore := r.backUp(restored...)
+		e.pack("original")
+		keep := func(o *store.Object) (store.Attributes, error) { return o.Attributes, nil }
+		for _, names := range [][2]string{{"original", "between"}, {"between", "copy"}} {
+			fn.Must(e.Store.Copy(t.Context(), et.Bucket, names[1], store.CopyOptions{FromBucket: et.Bucket, FromName: names[0], Attributes: keep}))
+			r.want[names[1]] = r.want[names[0]]
+			e.remove(names[0])
+		}
+		e.put(rowSize, slices.Repeat([]string{"later"}, 20)...)
+		v := e.look()
+		for id := range e.Log.Remains(t.Context(), v.Set().Members) {
+			for position := range v.Set().Members {
+				if id.Index <= v.Checkpoint.Through {
+					r.Member(position).Remove(id.Name(e.Pool.Keyring))
+				}
+			}
+		}
+		restore()
+
+		e = r.editor()
+		e.acceptRestored(restored...)
+		e.expectKept()
+	})
 }
 
 func TestAPoolRestoredWholeKeepsItsNewestDescriptor(t *testing.T) {

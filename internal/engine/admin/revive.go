@@ -30,10 +30,6 @@ type revival struct {
 	base *log.View
 	// sought has each object in a pack that cannot be decoded, or that an older state has in another such.
 	sought map[state.Key]*state.Object
-	// states are those that the members list, highest first.
-	states []listedState
-	// originals has, by pack, the earliest known holders of each of its extents.
-	originals map[files.ID]map[state.Extent][]holder
 	// found has a command for each entry.
 	found []*state.Revive
 	// named has the blobs in found, and bytes is what the last command will take.
@@ -45,20 +41,9 @@ type revival struct {
 	holders map[files.ID]format.Positions
 }
 
-type listedState struct {
-	index uint64
-	load  func() (*log.View, error)
-}
-
-// A holder is a version whose bytes are in a pack.
-type holder struct {
-	key    state.Key
-	object *state.Object
-}
-
 func (r *restoration) newRevival(base *log.View) *revival {
 	return &revival{
-		restoration: r, base: base, sought: map[state.Key]*state.Object{}, originals: map[files.ID]map[state.Extent][]holder{},
+		restoration: r, base: base, sought: map[state.Key]*state.Object{},
 		named: map[files.ID]bool{}, holders: map[files.ID]format.Positions{},
 	}
 }
@@ -67,16 +52,13 @@ func (r *revival) find(ctx context.Context) ([]*state.Revive, error) {
 	if err := r.seekPacked(ctx); err != nil || len(r.sought) == 0 {
 		return nil, err
 	}
-	for id, load := range r.Log.Remains(ctx, r.among) {
-		r.states = append(r.states, listedState{id.Index, load})
-	}
 	latest := r.latestMove()
-	for _, listed := range r.states {
-		if listed.index > latest {
+	for id, load := range r.Log.Remains(ctx, r.among) {
+		if id.Index > latest {
 			continue
 		}
 		// A state that is not whole is passed over, unless a member has failed.
-		if older, err := listed.load(); err == nil && r.search(ctx, older) == nil {
+		if older, err := load(); err == nil && r.search(ctx, older) == nil {
 			latest = r.latestMove()
 		}
 		if err := r.requireAnswers(ctx); err != nil {
@@ -114,29 +96,21 @@ func (r *revival) seekPacked(ctx context.Context) error {
 }
 
 func (r *revival) seekHolders(ctx context.Context, pack files.ID) error {
-	held, err := holdersIn(ctx, r.base, pack)
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, h := range held {
-		r.sought[h.key] = h.object
-	}
-	return err
-}
-
-func holdersIn(ctx context.Context, v *log.View, pack files.ID) (held []holder, _ error) {
-	for key, err := range v.Holders(ctx, pack) {
+	for key, err := range r.base.Holders(ctx, pack) {
 		if err != nil {
-			return nil, err
+			return err
 		}
-		o, err := v.Object(ctx, key)
+		o, err := r.base.Object(ctx, key)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		if o != nil && o.Packed() {
-			held = append(held, holder{key, o})
+			r.mu.Lock()
+			r.sought[key] = o
+			r.mu.Unlock()
 		}
 	}
-	return held, nil
+	return nil
 }
 
 // locate returns the positions whose members have a blob's shards.
@@ -164,20 +138,24 @@ func (r *revival) locate(ctx context.Context, blob state.BlobRef) (holders forma
 // search looks in one state for the objects that had not been moved by then.
 func (r *revival) search(ctx context.Context, older *log.View) error {
 	keys := slices.SortedFunc(maps.Keys(r.sought), func(a, b state.Key) int { return strings.Compare(a.String(), b.String()) })
+	sources := sync.OnceValues(func() (map[uint64]*state.Object, error) { return r.sourcesIn(ctx, older) })
 	for _, key := range keys {
 		current := r.sought[key]
 		if older.At.Index > current.Extent.Blob.ID.Index() {
 			continue
 		}
-		o, err := firstIn(ctx, older, holder{key, current})
-		if o == nil && err == nil {
-			// It may be a copy that was made after that state.
-			o, err = firstIn(ctx, older, r.originalsOf(ctx, *current.Extent)...)
+		o, err := older.Object(ctx, key.At(current.Sequence))
+		if o == nil && err == nil && current.Root != 0 {
+			// It is a copy that was made after that state.
+			var found map[uint64]*state.Object
+			found, err = sources()
+			o = found[current.Root]
 		}
 		if err != nil {
 			return err
 		}
-		if o == nil {
+		// A branch that was discarded may have given the same numbers to other objects.
+		if o == nil || o.ETag != current.ETag || o.Size != current.Size || current.Root == 0 && o.Modified != current.Modified {
 			delete(r.sought, key)
 			continue
 		}
@@ -188,46 +166,18 @@ func (r *revival) search(ctx context.Context, older *log.View) error {
 	return nil
 }
 
-// firstIn returns a state's row for the first of some versions that it has, or nil.
-func firstIn(ctx context.Context, v *log.View, versions ...holder) (*state.Object, error) {
-	for _, h := range versions {
-		o, err := v.Object(ctx, h.key.At(h.object.Sequence))
-		if err != nil {
-			return nil, err
-		}
-		// Its stamp may differ, for its tags.
-		if o != nil && o.ETag == h.object.ETag && o.Size == h.object.Size && o.Modified == h.object.Modified {
-			return o, nil
-		}
+// sourcesIn reads all of a state's versions, and returns one for each Root that is sought. An equal ETag alone would not prove equal bytes.
+func (r *revival) sourcesIn(ctx context.Context, v *log.View) (map[uint64]*state.Object, error) {
+	found := map[uint64]*state.Object{}
+	for _, o := range r.sought {
+		found[o.Root] = nil
 	}
-	return nil, nil
-}
-
-// originalsOf returns the versions that have an extent in the first whole state with its pack. An equal ETag alone would not prove equal bytes.
-func (r *revival) originalsOf(ctx context.Context, extent state.Extent) []holder {
-	pack := extent.Blob.ID
-	if byExtent, known := r.originals[pack]; known {
-		return byExtent[extent]
-	}
-	byExtent := map[state.Extent][]holder{}
-	for _, listed := range slices.Backward(r.states) {
-		if listed.index <= pack.Index() {
-			continue
+	err := v.EachVersion(ctx, func(o *state.Object) {
+		if _, wanted := found[o.Source()]; wanted {
+			found[o.Source()] = o
 		}
-		v, err := listed.load()
-		if err != nil {
-			continue
-		}
-		held, _ := holdersIn(ctx, v, pack) // find asks whether a member has failed
-		for _, h := range held {
-			byExtent[*h.object.Extent] = append(byExtent[*h.object.Extent], h)
-		}
-		if len(held) > 0 {
-			break
-		}
-	}
-	r.originals[pack] = byExtent
-	return byExtent[extent]
+	})
+	return found, err
 }
 
 // take ends the search for an object, unless its older place is one more pack that cannot be decoded.
@@ -244,7 +194,10 @@ func (r *revival) take(ctx context.Context, older *log.View, key state.Key, o *s
 		}
 	}
 	if !usable && o.Packed() {
-		r.sought[key] = o
+		// It may be another key's row.
+		chained := *o
+		chained.Root = r.sought[key].Root
+		r.sought[key] = &chained
 		return nil
 	}
 	delete(r.sought, key)

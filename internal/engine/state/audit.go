@@ -25,9 +25,7 @@ func (s State) Audit(ctx context.Context) error {
 		unheld += int64(len(o.asParts()))
 	}
 	err = errors.Join(
-		visitAll(ctx, s, objectSpace, countVersion),
-		visitAll(ctx, s, markerSpace, countVersion),
-		visitAll(ctx, s, olderSpace, countVersion),
+		s.EachVersion(ctx, countVersion),
 		visitAll(ctx, s, partSpace, func(p *Part) { unheld += int64(len(p.Extents)) }),
 		visitAll(ctx, s, blobSpace, func(b *Blob) {
 			got.countBlob(b, +1)
@@ -44,6 +42,11 @@ func (s State) Audit(ctx context.Context) error {
 		return fmt.Errorf("%w: blobs' counts of holders are off by %d", ErrInconsistent, -unheld)
 	}
 	return nil
+}
+
+// EachVersion visits those of every bucket, current or not, and the delete markers.
+func (s State) EachVersion(ctx context.Context, visit func(*Object)) error {
+	return errors.Join(visitAll(ctx, s, objectSpace, visit), visitAll(ctx, s, markerSpace, visit), visitAll(ctx, s, olderSpace, visit))
 }
 
 func visitAll[T any](ctx context.Context, s State, space string, visit func(*T)) error {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"iter"
+	"slices"
 	"strings"
 
 	"github.com/lrcpool/lrcpool/internal/engine/files"
@@ -88,6 +89,8 @@ type Blob struct {
 	// Trashed: it has lost its last holder, and only a Recall can give it another. TrashRow is the key of its row there.
 	Trashed  bool   `cbor:"10,keyasint,omitempty"`
 	TrashRow string `cbor:"11,keyasint,omitempty"`
+	// MovedTo has the packs that objects were moved into from it.
+	MovedTo []files.ID `cbor:"20,keyasint,omitempty"`
 }
 
 // Defective returns the positions that need repair.
@@ -249,6 +252,16 @@ func (tx *tx) rememberDead(id files.ID) {
 	}
 }
 
+// noteMove comes before the object is released, so that the trash learns of it.
+func (tx *tx) noteMove(from, to files.ID) {
+	old := read[Blob](tx, blobKey(from))
+	if old.inUse() && !slices.Contains(old.MovedTo, to) {
+		b := *old
+		b.MovedTo = append(slices.Clip(b.MovedTo), to)
+		tx.setBlob(old, &b)
+	}
+}
+
 func (tx *tx) release(e Extent) {
 	old := read[Blob](tx, blobKey(e.Blob.ID))
 	if !old.inUse() {
@@ -263,7 +276,7 @@ func (tx *tx) release(e Extent) {
 		return
 	}
 	if b.Holders == 0 {
-		b.Trashed, b.TrashRow = true, tx.trash(Trash{Blob: &b.BlobRef, Successor: tx.successor})
+		b.Trashed, b.TrashRow = true, tx.trash(Trash{Blob: &b.BlobRef, Successor: tx.successor, MovedTo: b.MovedTo})
 	}
 	tx.setBlob(old, &b)
 }

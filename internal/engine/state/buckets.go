@@ -15,6 +15,8 @@ type Bucket struct {
 	Configured uint64 `cbor:"2,keyasint,omitempty"`
 	Contents   `cbor:"3,keyasint"`
 	Settings   `cbor:"4,keyasint,omitzero"`
+	// Uploading adds up the Bytes of its open uploads.
+	Uploading int64 `cbor:"5,keyasint,omitempty"`
 }
 
 // Contents counts versions and their bytes. Objects are the current ones, and Noncurrent the others but for the delete Markers.
@@ -58,17 +60,30 @@ const (
 	Suspended Versioning = "Suspended"
 )
 
-// A Quota limits a bucket's versions, current or not. Zero is no limit.
+// A Quota limits a bucket's versions, current or not. The parts of open uploads count among the bytes. Zero is no limit.
 type Quota struct {
 	Objects int64 `cbor:"1,keyasint,omitempty"`
 	Bytes   int64 `cbor:"2,keyasint,omitempty"`
 }
 
-// allows lets a bucket that is over its quota shrink, or stay as it is.
-func (q Quota) allows(before, after Contents) bool {
-	within := func(limit, before, after int64) bool { return limit == 0 || after <= max(limit, before) }
-	return within(q.Objects, before.Objects+before.Noncurrent, after.Objects+after.Noncurrent) &&
-		within(q.Bytes, before.Bytes+before.NoncurrentBytes, after.Bytes+after.NoncurrentBytes)
+// used is what counts against the quota.
+func (b *Bucket) used() Quota {
+	return Quota{Objects: b.Objects + b.Noncurrent, Bytes: b.Bytes + b.NoncurrentBytes + b.Uploading}
+}
+
+// requireRoom judges all that the command has done to a bucket. One that is over its quota may shrink, or stay as it is.
+func (tx *tx) requireRoom(name string) Refusal {
+	bucket := tx.bucket(name)
+	if bucket.Quota == (Quota{}) {
+		return accepted
+	}
+	// The bucket's row changes only once the command has run.
+	before, after := readOrZero[Bucket](tx, bucketKey(name)).used(), bucket.used()
+	exceeds := func(limit, before, after int64) bool { return limit > 0 && after > max(limit, before) }
+	if exceeds(bucket.Quota.Objects, before.Objects, after.Objects) || exceeds(bucket.Quota.Bytes, before.Bytes, after.Bytes) {
+		return OverQuota
+	}
+	return accepted
 }
 
 func (s State) Bucket(ctx context.Context, name string) (*Bucket, error) {

@@ -258,6 +258,7 @@ func (m *model) copy() {
 	if !m.oneIn(3) {
 		c.From = &state.Original{Key: v.key, Stamp: v.Stamp}
 		v = m.objects[v.key]
+		v.Root = cmp.Or(v.Root, v.Sequence)
 		refusal = cmp.Or(when(v.Stamp != c.From.Stamp, state.Changed), when(m.isLost(v), state.TooFewShards))
 	}
 	if m.try(state.Command{PutObject: c}, m.needBucket(k.Bucket), refusal) {

@@ -118,7 +118,7 @@ func (m *model) checkBlobs(uses map[files.ID]*use, totals *state.Totals) {
 		b, got := m.blobs[id], m.blob(id)
 		m.expect("a blob", *got, state.Blob{
 			BlobRef: b.BlobRef, Payload: b.Payload, Created: got.Created, Holders: u.extents, Live: u.bytes,
-			Released: got.Released, Lacking: b.Lacking, Damaged: b.damaged, Lost: b.lost,
+			Released: got.Released, MovedTo: got.MovedTo, Lacking: b.Lacking, Damaged: b.damaged, Lost: b.lost,
 		})
 		behind := b.Lacking.Or(b.damaged).List()
 		if b.lost || len(behind) > 0 {

@@ -37,9 +37,16 @@ type Object struct {
 	Marker     bool  `cbor:"14,keyasint,omitempty"`
 	Superseded int64 `cbor:"15,keyasint,omitempty"`
 	// If it has become the latest again, the versions that were between Eclipsed and Promoted have been removed.
-	Eclipsed int64 `cbor:"16,keyasint,omitempty"`
-	Promoted int64 `cbor:"17,keyasint,omitempty"`
+	// It was the latest itself during the Returns, of which the oldest are forgotten.
+	Eclipsed int64    `cbor:"16,keyasint,omitempty"`
+	Promoted int64    `cbor:"17,keyasint,omitempty"`
+	Returns  []Period `cbor:"18,keyasint,omitempty"`
+	// Root is set for a copy or a restored object. It is the Sequence of the version that its bytes were written for.
+	Root uint64 `cbor:"19,keyasint,omitempty"`
 }
+
+// Source is the same for all versions that have their bytes from one write, wherever those have been moved.
+func (o *Object) Source() uint64 { return cmp.Or(o.Root, o.Sequence) }
 
 // StampOf returns the stamp of an object, or 0 for nil.
 func StampOf(o *Object) uint64 {
@@ -87,6 +94,8 @@ type PutObject struct {
 	From *Original `cbor:"6,keyasint,omitempty"`
 	// Recall is for a restore. The object may name blobs that are in the trash, and replaces no null version.
 	Recall bool `cbor:"7,keyasint,omitempty"`
+	// AsOf is then a time at which the key still had the object.
+	AsOf int64 `cbor:"8,keyasint,omitempty"`
 }
 
 // An Original is a key that must still have the stamp.
@@ -106,6 +115,8 @@ func (c *PutObject) run(tx *tx) Refusal {
 		action, refusal = Copied, tx.share(&o, c.From)
 	case c.Recall:
 		action, refusal = Recalled, tx.recall(append(o.asParts(), c.Parts...))
+		o.Root = o.Source()
+		o.eclipse(Period{From: max(o.Modified, c.AsOf+1), Until: tx.now})
 	}
 	tx.recalls = c.Recall
 	if refusal != accepted {
@@ -158,6 +169,7 @@ func (tx *tx) share(o *Object, from *Original) Refusal {
 		return TooFewShards
 	}
 	o.Inline, o.Extent, o.Composite = original.Inline, original.Extent, original.Composite
+	o.Root = original.Source()
 	return accepted
 }
 
@@ -256,6 +268,9 @@ func (c *Move) run(tx *tx) Refusal {
 		_, old := tx.locate(item.Key)
 		if old == nil || old.Stamp != item.Stamp || old.Composite != 0 {
 			continue
+		}
+		if old.Extent != nil {
+			tx.noteMove(old.Extent.Blob.ID, pack.ID)
 		}
 		if refusal := tx.moveBytes(item.Key, old, nil, &Extent{Blob: pack.BlobRef, Offset: item.Offset, Length: old.Size}); refusal != accepted {
 			return refusal

@@ -33,7 +33,7 @@ func (c *Assess) run(tx *tx) Refusal {
 	if c.Lost != nil {
 		b.Lost = *c.Lost
 	}
-	if b != *old {
+	if b.Lacking != old.Lacking || b.Damaged != old.Damaged || b.Lost != old.Lost {
 		tx.setBlob(old, &b)
 	}
 	return accepted

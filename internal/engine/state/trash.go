@@ -33,6 +33,8 @@ type Trash struct {
 	Condemned bool `cbor:"10,keyasint,omitempty"`
 	// Successor is the Sequence of the version that has overwritten the blob's last holder, or of that holder if it was moved, or 0.
 	Successor uint64 `cbor:"11,keyasint,omitempty"`
+	// MovedTo is the blob's.
+	MovedTo []files.ID `cbor:"20,keyasint,omitempty"`
 }
 
 func (t *Trash) row() string { return trashOf(t.Time) + ordered(t.Stamp) }

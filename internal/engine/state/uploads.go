@@ -18,6 +18,8 @@ type Upload struct {
 	Touched    int64             `cbor:"5,keyasint,omitempty"`
 	Attributes format.Attributes `cbor:"6,keyasint,omitzero"`
 	Composite  uint64            `cbor:"7,keyasint,omitempty"`
+	// Bytes adds up its parts.
+	Bytes int64 `cbor:"8,keyasint,omitempty"`
 }
 
 func (u *Upload) row() string { return uploadKey(u.Key.Bucket, u.Key.Name, u.ID) }
@@ -72,11 +74,14 @@ func (c *PutPart) run(tx *tx) Refusal {
 	if refusal != accepted {
 		return refusal
 	}
+	bytes := u.Bytes + c.Part.Size
 	if old := read[Part](tx, partKey(u.Composite, c.Part.Number)); old != nil {
 		tx.removePart(u.Composite, old)
+		bytes -= old.Size
 	}
+	tx.resize(u, bytes)
 	tx.touch(u)
-	return cmp.Or(tx.addBlobs(c.New), tx.addPart(u.Composite, c.Part))
+	return cmp.Or(tx.addBlobs(c.New), tx.addPart(u.Composite, c.Part), tx.requireRoom(c.Key.Bucket))
 }
 
 // CompleteUpload makes an object of some of an upload's parts, and ends the upload.
@@ -116,7 +121,7 @@ func (c *CompleteUpload) run(tx *tx) Refusal {
 		return TooFewShards
 	}
 	tx.indexParts(u.Composite, used)
-	tx.delete(u.row())
+	tx.endUpload(u)
 	o := c.Object
 	o.Composite, o.PartCount, o.UploadID = u.Composite, len(used), u.ID
 	return tx.add(c.Key, &o, Put)
@@ -156,7 +161,7 @@ func (c *AbortUpload) run(tx *tx) Refusal {
 	if c.Stamp != 0 && c.Stamp != u.Stamp || c.Configured != 0 && c.Configured != tx.bucket(c.Key.Bucket).Configured {
 		return Changed
 	}
-	tx.delete(u.row())
+	tx.endUpload(u)
 	tx.releaseComposite(u.Composite)
 	return accepted
 }
@@ -167,6 +172,18 @@ func (tx *tx) upload(k Key, id string) (*Upload, Refusal) {
 		return nil, cmp.Or(tx.expect(k, nil), NoUpload)
 	}
 	return u, accepted
+}
+
+// resize keeps the bucket's count in step. Neither goes below zero for parts that an earlier release did not count.
+func (tx *tx) resize(u *Upload, bytes int64) {
+	bucket, bytes := tx.bucket(u.Key.Bucket), max(0, bytes)
+	bucket.Uploading = max(0, bucket.Uploading+bytes-u.Bytes)
+	u.Bytes = bytes
+}
+
+func (tx *tx) endUpload(u *Upload) {
+	tx.resize(u, 0)
+	tx.delete(u.row())
 }
 
 func (tx *tx) touch(u *Upload) {

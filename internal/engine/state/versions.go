@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"iter"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/lrcpool/lrcpool/internal/fn"
@@ -120,28 +121,25 @@ func placeOf(k Key, o *Object) Key {
 // add makes o, whose bytes are held already, a key's latest version.
 func (tx *tx) add(k Key, o *Object, action Action) Refusal {
 	bucket := tx.bucket(k.Bucket)
-	before, versioning := bucket.Contents, bucket.Versioning
+	versioning := bucket.Versioning
 	if tx.recalls && versioning == Suspended {
 		versioning = Enabled
 	}
 	o.Stamp = tx.newStamp()
 	o.Sequence, o.Named = o.Stamp, versioning == Enabled
 	tx.successor = o.Sequence
-	o.Superseded, o.Eclipsed, o.Promoted = 0, 0, 0
-	if tx.recalls && o.Modified != 0 {
-		// It keeps its former date, but the key has had other objects since.
-		o.Eclipsed, o.Promoted = o.Modified, tx.now
+	o.Superseded = 0
+	// An object that is restored with its former date has its former past too.
+	if !tx.recalls || o.Modified == 0 {
+		o.Eclipsed, o.Promoted, o.Returns = 0, 0, nil
 	}
 	o.Modified = cmp.Or(o.Modified, tx.now)
 	if refusal := cmp.Or(tx.lockNew(bucket, o), tx.makeWay(k, versioning)); refusal != accepted {
 		return refusal
 	}
 	tx.setObject(k, nil, o)
-	if !bucket.Quota.allows(before, bucket.Contents) {
-		return OverQuota
-	}
 	tx.recordVersion(action, k, o)
-	return accepted
+	return tx.requireRoom(k.Bucket)
 }
 
 // makeWay leaves a key with no latest version, and unless versioning is enabled with no null version.
@@ -205,8 +203,33 @@ func (tx *tx) promote(k Key) {
 	// A command that judged it as a noncurrent version must be refused now.
 	latest := *older
 	latest.Superseded, latest.Stamp = 0, tx.newStamp()
-	latest.Eclipsed, latest.Promoted = cmp.Or(older.Eclipsed, older.Superseded), tx.now
+	latest.eclipse(Period{From: older.Superseded, Until: tx.now})
 	tx.setObject(k, older, &latest)
+}
+
+// A Period does not include the time Until.
+type Period struct {
+	_           struct{} `cbor:",toarray"`
+	From, Until int64
+}
+
+func (p Period) has(time int64) bool { return p.From <= time && time < p.Until }
+
+// maxReturns bounds a row's size.
+const maxReturns = 16
+
+// eclipse records a period, after all earlier ones, in which the version may not have been the latest.
+func (o *Object) eclipse(p Period) {
+	if o.Eclipsed != 0 {
+		kept := o.Returns[max(0, len(o.Returns)+1-maxReturns):]
+		o.Returns = append(slices.Clip(kept), Period{From: o.Promoted, Until: p.From})
+	}
+	o.Eclipsed, o.Promoted = cmp.Or(o.Eclipsed, p.From), p.Until
+}
+
+// WasEclipsed reports whether the key may have had a version at a time that was newer than this one, and has been removed.
+func (o *Object) WasEclipsed(time int64) bool {
+	return Period{From: o.Eclipsed, Until: o.Promoted}.has(time) && !slices.ContainsFunc(o.Returns, func(p Period) bool { return p.has(time) })
 }
 
 // setObject is the one place that changes a version's row, and keeps the counts and indexes in step. Either may be nil.

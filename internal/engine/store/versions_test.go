@@ -184,3 +184,24 @@ func TestAQuotaCountsEveryVersionAndLetsABucketShrink(t *testing.T) {
 		et.Must(t, a.Store.Delete(t.Context(), et.Bucket, "key"))
 	})
 }
+
+func TestAQuotaCountsThePartsOfOpenUploads(t *testing.T) {
+	play(t, tiny, func(t *testing.T, _ *et.Pool, a, _ *et.Process) {
+		ctx := t.Context()
+		configure(t, a, state.Configure{Quota: &state.Quota{Bytes: 30}})
+		begin := func() string { return fn.Must(a.Store.CreateUpload(ctx, et.Bucket, "parts", store.Attributes{})).ID }
+		putPart := func(id string, number, size int) error {
+			return errorOf(a.Store.PutPart(ctx, et.Bucket, "parts", id, number, bytes.NewReader(make([]byte, size)), int64(size), store.PutOptions{}))
+		}
+		kept, aborted := begin(), begin()
+		et.Must(t, errors.Join(putPart(kept, 1, 20), putPart(kept, 1, 10), putPart(kept, 2, 5), putPart(aborted, 1, 15)))
+		expectError(t, putPart(aborted, 2, 1), store.ErrOverQuota)
+		expectError(t, errorOf(putVersion(ctx, a, "key", make([]byte, 1), store.Lock{})), store.ErrOverQuota)
+
+		// A completion needs no more room, and gives back that of the parts which it leaves out.
+		fn.Must(a.Store.CompleteUpload(ctx, et.Bucket, "parts", kept, []int{1}, nil, nil))
+		et.Must(t, a.Store.AbortUpload(ctx, et.Bucket, "parts", aborted))
+		expectError(t, errorOf(putVersion(ctx, a, "key", make([]byte, 21), store.Lock{})), store.ErrOverQuota)
+		put(t, a, "key", make([]byte, 20))
+	})
+}

@@ -9,8 +9,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/engine/blobs"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
 	"github.com/lrcpool/lrcpool/internal/engine/store"
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/jobs/collect"
 	et "github.com/lrcpool/lrcpool/internal/testkit/enginetest"
 	"github.com/lrcpool/lrcpool/internal/testkit/faulty"
@@ -299,6 +301,32 @@ func TestLargeObjectsAreNotMovedForEachNeighbourThatIsDeleted(t *testing.T) {
 		if moves == 0 || moves > 2 {
 			t.Errorf("an object has moved %d times", moves)
 		}
+		w.expectObjects()
+	})
+}
+
+func TestAPackStaysWhileAnyPackThatItWasMovedIntoIsLost(t *testing.T) {
+	play(t, func(t *testing.T, w *world) {
+		w.pack(small, "first", "last")
+		source := w.extent("first").Blob
+		for _, name := range []string{"first", "last"} {
+			k := state.Key{Bucket: et.Bucket, Name: name}
+			row := fn.Must(w.view().Object(t.Context(), k))
+			et.Must(t, w.client.Blobs.Move(t.Context(), []blobs.Small{{Key: k, Object: row, Data: w.want[name]}}))
+			w.settle()
+		}
+		lost := w.extent("first").Blob
+		for position := range w.n() {
+			w.Member(position).Remove(lost.Path())
+		}
+		w.do(state.Command{Assess: &state.Assess{ID: lost.ID, Lost: new(true)}})
+		w.collectDaily(2, nil)
+		if got := len(w.files(source.Path())); got != w.n() {
+			t.Fatalf("%d shards are left of the lost object's former pack", got)
+		}
+		w.delete("first")
+		w.collectDaily(2, nil)
+		w.expectBlobs(1)
 		w.expectObjects()
 	})
 }

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-
+	"slices"
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/engine/files"
@@ -29,8 +29,9 @@ type trash struct {
 	// tables are all that were in the trash when the run began.
 	tables     []files.ID
 	wantsAudit bool
-	// losses has the Sequences of the versions that are lost.
-	losses map[uint64]bool
+	// losses has the Sequences of the versions that are lost, and lostBlobs has their blobs.
+	losses    map[uint64]bool
+	lostBlobs map[files.ID]bool
 	// counted is the highest entry of the batches so far. A dry run would meet those below it again.
 	counted files.EntryID
 }
@@ -87,7 +88,7 @@ func (t *trash) empty(ctx context.Context) error {
 
 // findLosses lets the blobs stay that lost objects have overwritten or were moved from. They are all that salvage can give for those keys.
 func (t *trash) findLosses(ctx context.Context) error {
-	t.losses = map[uint64]bool{}
+	t.losses, t.lostBlobs = map[uint64]bool{}, map[files.ID]bool{}
 	totals, err := t.view.Totals(ctx)
 	if totals.Lost == 0 {
 		return err
@@ -99,6 +100,7 @@ func (t *trash) findLosses(ctx context.Context) error {
 		if !blob.Lost {
 			continue
 		}
+		t.lostBlobs[blob.ID] = true
 		for k, err := range t.view.Holders(ctx, blob.ID) {
 			o, readErr := t.view.Object(ctx, k)
 			if err := errors.Join(err, readErr); err != nil {
@@ -132,7 +134,8 @@ func (t *trash) takes(row *state.Trash) bool {
 	if row.Blob == nil {
 		return t.isFirst() && (t.audited || !replacedByCheckpoint(row))
 	}
-	if t.losses[row.Successor] && !row.Condemned {
+	precedesLoss := t.losses[row.Successor] || slices.ContainsFunc(row.MovedTo, func(pack files.ID) bool { return t.lostBlobs[pack] })
+	if precedesLoss && !row.Condemned {
 		t.leave(format.Garbage{}, "it is a lost object's earlier version, and waits for that object to be overwritten or deleted")
 		return false
 	}

@@ -63,11 +63,14 @@ func addPieces(pieces map[state.Key][]piece, ref state.BlobRef, label blobs.Labe
 	}
 }
 
-// overwritten returns a key's pieces among the blobs that a version sent to the trash. A collection keeps those while that is lost.
+// overwritten returns a key's pieces among the blobs that a version sent to the trash, or was moved from. A collection keeps those while that is lost.
 func (s *salvage) overwritten(ctx context.Context, in state.State, k state.Key, by *state.Object) []piece {
 	pieces := map[state.Key][]piece{}
 	for row, err := range in.Trash().All(ctx) {
-		if err == nil && row.Successor == by.Sequence && row.Blob != nil {
+		if err != nil || row.Blob == nil {
+			continue
+		}
+		if row.Successor == by.Sequence || by.Extent != nil && slices.Contains(row.MovedTo, by.Extent.Blob.ID) {
 			label, _ := s.Blobs.ReadLabel(ctx, s.Pool.Newest(), *row.Blob) // one that cannot be read names nothing
 			addPieces(pieces, *row.Blob, label)
 		}

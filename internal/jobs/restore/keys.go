@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"time"
 
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/log"
@@ -78,7 +79,7 @@ func versionAt(key state.KeyVersions, then int64) (found *state.Object, hasEarli
 	if found.Modified > then {
 		return nil, hasEarlier, nil
 	}
-	if found.Eclipsed <= then && then < found.Promoted {
+	if found.WasEclipsed(then) {
 		return nil, true, nil
 	}
 	return found, hasEarlier, nil
@@ -107,18 +108,40 @@ func (r *run) restore(ctx context.Context, name string, old, current *state.Obje
 	if err != nil {
 		return err
 	}
-	put := &state.PutObject{Key: k, Object: *old, Expect: new(state.StampOf(current)), Recall: true}
-	put.Object.Inline, put.Object.Extent, put.Object.Composite = source.Inline, source.Extent, 0
-	put.Object.Attributes.Lock = format.Lock{}
-	if r.bucket.Versioning != "" {
-		put.Object.Modified = 0
-	}
+	put := r.recallOf(k, old, current, r.AsOf)
+	put.Object.Inline, put.Object.Extent = source.Inline, source.Extent
 	if old == live {
 		put.From = &state.Original{Key: k.At(old.Sequence), Stamp: old.Stamp}
 	} else {
 		put.Parts = parts
 	}
-	return r.add(ctx, recall{put, source.Extents(parts)})
+	return r.add(ctx, recall{put, source.Extents(parts), current})
+}
+
+// recallOf returns the command for an object that a key had at a time, without its parts.
+func (r *run) recallOf(k state.Key, old, current *state.Object, asOf time.Time) *state.PutObject {
+	put := &state.PutObject{Key: k, Object: *old, Expect: new(state.StampOf(current)), Recall: true, AsOf: asOf.UnixMilli()}
+	put.Object.Composite, put.Object.Attributes.Lock = 0, format.Lock{}
+	if r.bucket.Versioning != "" {
+		put.Object.Modified = 0
+	}
+	return put
+}
+
+// takeBack gives a key the object that a commit has replaced, unless the key has been written since.
+func (r *run) takeBack(ctx context.Context, done recall, commit log.Outcome) error {
+	written, err := commit.View.Object(ctx, done.put.Key)
+	if written == nil || done.replaced == nil || written.Root != done.put.Object.Source() {
+		return err
+	}
+	put := r.recallOf(done.put.Key, done.replaced, written, commit.Time.Add(-time.Millisecond))
+	put.Parts, err = partsOf(ctx, r.now, done.replaced)
+	if err != nil {
+		return err
+	}
+	// If it is refused, the key has been written after all, or that object is lost too.
+	_, err = r.Log.SubmitFrom(ctx, r.past.At, state.Command{PutObject: put, By: state.Actor{Name: "lrcpool restore, taking back"}})
+	return err
 }
 
 func (r *run) liveVersion(ctx context.Context, k state.Key, old *state.Object) (*state.Object, error) {

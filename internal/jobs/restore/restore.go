@@ -74,10 +74,11 @@ type run struct {
 	bytes int
 }
 
-// A recall is a key's command, and where the bytes are that it brings back.
+// A recall is a key's command, where the bytes are that it brings back, and the key's object, if it has one.
 type recall struct {
-	put     *state.PutObject
-	extents []state.Extent
+	put      *state.PutObject
+	extents  []state.Extent
+	replaced *state.Object
 }
 
 // Run restores the keys. The report is filled even when it fails.
@@ -195,18 +196,18 @@ func (r *run) makeBucket(ctx context.Context) (err error) {
 		}
 		commands = append(commands, state.Command{Configure: &state.Configure{Bucket: r.Bucket, Created: r.bucket.Created, Documents: map[string]string{name: *text}}})
 	}
-	results, err := r.submit(ctx, commands)
+	outcome, err := r.submit(ctx, commands)
 	if err == nil {
-		err = errors.Join(fn.Map(results, state.Result.Err)...)
+		err = errors.Join(fn.Map(outcome.Results, state.Result.Err)...)
 	}
 	r.report.MadeBucket = err == nil
 	return err
 }
 
 // submit accepts every command of a dry run.
-func (r *run) submit(ctx context.Context, commands []state.Command) ([]state.Result, error) {
+func (r *run) submit(ctx context.Context, commands []state.Command) (log.Outcome, error) {
 	if r.DryRun || len(commands) == 0 {
-		return make([]state.Result, len(commands)), nil
+		return log.Outcome{Results: make([]state.Result, len(commands))}, nil
 	}
 	for i := range commands {
 		commands[i].By = state.Actor{Name: "lrcpool restore"}
@@ -215,7 +216,7 @@ func (r *run) submit(ctx context.Context, commands []state.Command) ([]state.Res
 	if err == nil && r.report.Before.IsZero() {
 		r.report.Before = outcome.Time.Add(-time.Millisecond).UTC()
 	}
-	return outcome.Results, err
+	return outcome, err
 }
 
 func (r *run) add(ctx context.Context, next recall) error {
@@ -228,34 +229,54 @@ func (r *run) add(ctx context.Context, next recall) error {
 }
 
 func (r *run) send(ctx context.Context) error {
-	if err := r.shards.list(ctx, r.batch); err != nil {
-		return err
-	}
-	var batch []*state.PutObject
-	for _, next := range r.batch {
-		err := r.shards.check(ctx, next.extents)
-		switch {
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case err != nil:
-			r.fail(next.put.Key.Name, err)
-		default:
-			batch = append(batch, next.put)
-		}
-	}
-	r.batch, r.bytes = nil, 0
-	results, err := r.submit(ctx, fn.Map(batch, func(put *state.PutObject) state.Command { return state.Command{PutObject: put} }))
+	batch, _, err := r.sift(ctx, r.batch)
 	if err != nil {
 		return err
 	}
-	for i, put := range batch {
-		if err := results[i].Err(); err != nil {
-			r.fail(put.Key.Name, err)
+	r.batch, r.bytes = nil, 0
+	outcome, err := r.submit(ctx, fn.Map(batch, func(next recall) state.Command { return state.Command{PutObject: next.put} }))
+	if err != nil {
+		return err
+	}
+	var done, lost []recall
+	for i, next := range batch {
+		if err := outcome.Results[i].Err(); err != nil {
+			r.fail(next.put.Key.Name, err)
 		} else {
-			r.count(put)
+			done = append(done, next)
 		}
 	}
-	return ctx.Err()
+	// No command can see a wipe, so this writes first and then looks, as the log does.
+	if len(done) > 0 && !r.DryRun && r.shards.sawWipe(ctx) {
+		done, lost, err = r.sift(ctx, done)
+	}
+	for _, next := range done {
+		r.count(next.put)
+	}
+	for _, next := range lost {
+		err = cmp.Or(err, r.takeBack(ctx, next, outcome))
+	}
+	return cmp.Or(err, ctx.Err())
+}
+
+// sift fails the keys whose bytes cannot be decoded.
+func (r *run) sift(ctx context.Context, batch []recall) (sound, failed []recall, _ error) {
+	if err := r.shards.list(ctx, batch); err != nil {
+		return nil, nil, err
+	}
+	for _, next := range batch {
+		err := r.shards.check(ctx, next.extents)
+		switch {
+		case ctx.Err() != nil:
+			return nil, nil, ctx.Err()
+		case err != nil:
+			r.fail(next.put.Key.Name, err)
+			failed = append(failed, next)
+		default:
+			sound = append(sound, next)
+		}
+	}
+	return sound, failed, nil
 }
 
 func (r *run) count(put *state.PutObject) {

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -18,6 +20,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/s3/lifecycle"
 	et "github.com/lrcpool/lrcpool/internal/testkit/enginetest"
+	"github.com/lrcpool/lrcpool/internal/testkit/faulty"
 	"github.com/lrcpool/lrcpool/internal/testkit/jobtest"
 )
 
@@ -243,6 +246,71 @@ func TestBytesInTheTrashAreRepairedOrElseReplaceNothing(t *testing.T) {
 			et.Must(t, err)
 			w.RequireWhole(nil)
 			w.expect(map[string][]byte{"key": large})
+		})
+	}
+}
+
+func TestVersionsReachEachTimeAtWhichARestoredObjectWasCurrent(t *testing.T) {
+	play(t, func(t *testing.T, w *world) {
+		w.put("key", large)
+		first := w.moment()
+		w.put("key", tiny)
+		overwritten := w.moment()
+		w.restore(restore.Options{AsOf: first}, 1)
+		w.configure(state.Configure{Versioning: state.Enabled})
+		restored := w.moment()
+		w.put("key", small)
+		id, superseded := store.VersionID(w.row("key").ID()), w.moment()
+		fn.Must(w.a.Store.DeleteAll(t.Context(), et.Bucket, []store.Deletion{{Name: "key", VersionID: id}}))
+		promoted := w.moment()
+		w.put("key", small)
+		w.collectDaily(2)
+		for name, then := range map[string]time.Time{"first": first, "restored": restored, "promoted": promoted} {
+			if report, err := w.try(restore.Options{AsOf: then, DryRun: true}); err != nil || report.Bytes != int64(len(large)) {
+				t.Errorf("%s: got %+v and %v", name, report, err)
+			}
+		}
+		for name, then := range map[string]time.Time{"overwritten": overwritten, "superseded": superseded} {
+			if report, _ := w.try(restore.Options{AsOf: then}); report.Failed != 1 {
+				t.Errorf("%s: got %+v", name, report)
+			}
+		}
+	})
+}
+
+func TestAKeyKeepsItsObjectIfAWipeTakesTheOldBytesAfterTheyWereListed(t *testing.T) {
+	for _, versioned := range []bool{false, true} {
+		play(t, func(t *testing.T, w *world) {
+			if versioned {
+				w.configure(state.Configure{Versioning: state.Enabled})
+			}
+			w.put("key", large)
+			w.put("sound", large)
+			then, old := w.moment(), w.row("key").Extent.Blob.Path()
+			w.put("key", small)
+			w.put("sound", small)
+			w.moment()
+			set := w.View().Set()
+			left := set.All().List()
+			for set.Code.Recoverable(left[1:]) {
+				w.Remove(old, left[0])
+				left = left[1:]
+			}
+			var listed atomic.Bool
+			wipe := sync.OnceFunc(func() { w.Remove("", left[0]) })
+			a := w.Start(func(r faulty.Request) faulty.Fault {
+				if r.Is(faulty.List, "blobs") {
+					listed.Store(true)
+				} else if listed.Load() && r.Is(faulty.Put, "log") {
+					wipe()
+				}
+				return faulty.Fault{}
+			})
+			report, err := restore.Run(t.Context(), a, restore.Options{Bucket: et.Bucket, AsOf: then})
+			if err == nil || report.Failed != 1 || report.Restored != 1 {
+				t.Errorf("got %+v and %v", report, err)
+			}
+			w.expect(map[string][]byte{"key": small, "sound": large})
 		})
 	}
 }

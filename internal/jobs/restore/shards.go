@@ -12,7 +12,9 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/files"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/log"
+	"github.com/lrcpool/lrcpool/internal/engine/members"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
+	"github.com/lrcpool/lrcpool/internal/fn"
 )
 
 // A shardCheck keeps bytes that cannot be decoded from replacing a good object.
@@ -23,6 +25,8 @@ type shardCheck struct {
 	blobs map[files.ID]*state.Blob
 	// doubtful members may lack any shard of the batch.
 	doubtful format.Positions
+	// before has each member's status from before the listing, by position.
+	before []members.Status
 	// recoverable remembers the answers for sets of missing members.
 	recoverable map[format.Positions]bool
 }
@@ -41,8 +45,23 @@ func (c *shardCheck) list(ctx context.Context, batch []recall) error {
 			}
 		}
 	}
+	c.before = fn.Map(c.now.Set().Members, (*members.Member).Status)
 	c.doubtful = c.now.Set().All().Without(c.WithShards(ctx, c.now, slices.Collect(maps.Values(c.blobs))))
 	return ctx.Err()
+}
+
+// sawWipe reports whether some member may have been wiped since the listing. A doubtful one counts too, since a read may have needed it.
+func (c *shardCheck) sawWipe(ctx context.Context) bool {
+	if len(c.blobs) == 0 {
+		return false
+	}
+	inReach := fn.Filter(c.now.Set().Members, func(m *members.Member) bool { return !m.Down() })
+	for i, status := range c.Pool.CheckAll(ctx, inReach) {
+		if !slices.Equal(status.Terms, c.before[inReach[i].Position].Terms) {
+			return true
+		}
+	}
+	return false
 }
 
 // check reads only what the rows and the listings cannot vouch for.
