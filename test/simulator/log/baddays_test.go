@@ -19,6 +19,7 @@ const (
 	graceEnds       = "a restore races a collection as the grace period ends"
 	restoreOutlasts = "a bucket is restored after a repack and a new member, is killed half way, and is undone"
 	purgeIsDue      = "a deleted object leaves a quiet pool in time"
+	rulesApply      = "a rule meets versions and uploads on both sides of its limits"
 )
 
 // ask requires an answer. The model judges it.
@@ -82,6 +83,44 @@ func (s scene) attackLocks() {
 	s.readOwnBuckets()
 }
 
+func (s scene) applyRules() {
+	gateway, bucket := s.start("gateway"), sim.Pick(s.Random, ownBuckets...)
+	for _, rules := range []string{expireOn(2), expireBySize, expireSurplus, expireUploads} {
+		s.applyRule(gateway, bucket, rules)
+	}
+	// The quota has room for the first part, and not for the second.
+	var room int64
+	s.Locked(func() { room = s.head.model[bucket].used().Bytes + s.head.uploading(bucket) + 30 })
+	s.ask(gateway, request{verb: "quota", bucket: bucket, settings: settings{Quota: quota{Bytes: room}}})
+	s.ask(gateway, request{verb: "put", bucket: bucket, key: ownKeys[0]}, sim.RandomBytes(s.Random, 30), sim.RandomBytes(s.Random, 10))
+	s.ask(gateway, request{verb: "put", bucket: bucket, key: ownKeys[0]}, sim.RandomBytes(s.Random, 10))
+}
+
+// applyRule has the replay judge what goes, and requires each day that nothing stays which is due.
+func (s scene) applyRule(gateway *process, bucket, rules string) {
+	s.fill(gateway, bucket)
+	if bucket == versionedBucket {
+		s.ask(gateway, request{verb: "version", bucket: bucket, settings: settings{Versioning: enabled}})
+	}
+	for _, size := range []int{4129, 4130, 31, 30} {
+		s.ask(gateway, request{verb: "put", bucket: bucket, key: ownKeys[0]}, sim.RandomBytes(s.Random, size))
+		s.ask(gateway, request{verb: sim.Pick(s.Random, "get", "get", "delete"), bucket: bucket, key: ownKeys[0]})
+	}
+	for _, key := range ownKeys[1:] {
+		s.ask(gateway, request{verb: "put", bucket: bucket, key: key, abandoned: true}, sim.RandomBytes(s.Random, 20), sim.RandomBytes(s.Random, 20))
+	}
+	s.ask(gateway, request{verb: "rules", bucket: bucket, rules: rules})
+	for range 3 {
+		time.Sleep(sim.Day)
+		s.run("collector", s.Collect)
+		// One expiry may make another due.
+		s.run("collector", s.Collect)
+		var overdue string
+		s.Locked(func() { overdue = s.head.overdue() })
+		s.require(overdue == "", "%s", overdue)
+	}
+}
+
 func (s scene) changeUnderTwoClocks() {
 	fast, slow := s.startAhead("fast", 5*time.Second), s.startAhead("slow", -5*time.Second)
 	then := s.fill(fast, plainBucket)
@@ -89,6 +128,7 @@ func (s scene) changeUnderTwoClocks() {
 		s.ask(p, request{verb: "delete", bucket: plainBucket, key: ownKeys[i]})
 	}
 	s.readOwnBuckets()
+	s.must("a dry run", s.rehearseRestore(slow, plainBucket, then))
 	s.must("a restore", s.restore(slow, plainBucket, "", then))
 }
 

@@ -33,7 +33,7 @@ func logEvents() []string {
 
 // rareEvents are too many for the fixed seeds, beside which each history is played alone.
 func rareEvents() []string {
-	return slices.Concat(slices.Collect(maps.Keys(histories)), slices.Collect(maps.Keys(endings)), []string{labelSalvaged})
+	return slices.Concat(slices.Collect(maps.Keys(histories)), slices.Collect(maps.Keys(endings)), []string{labelSalvaged, uploadExpired})
 }
 
 const deletedFrom = "a file was deleted from "

@@ -44,7 +44,7 @@ func (w *world) Garbage() string {
 			}
 		}
 	}
-	return cmp.Or(w.missing(), w.head.state.waste(), w.head.model.overdue())
+	return cmp.Or(w.missing(), w.head.state.waste(), w.head.overdue())
 }
 
 // missing describes the first file that the state needs and some member lacks, or is "".

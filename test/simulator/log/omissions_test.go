@@ -34,6 +34,15 @@ func TestEveryStepOfTheLogIsNeeded(t *testing.T) {
 		{"condemning", graceEnds, sim.Omission{}, "can still be recalled"},
 		{"going back in a restore", clocksDiffer, sim.Omission{}, "has not given"},
 		{"compacting", purgeIsDue, sim.Omission{}, "outlasts"},
+		{"the date of a rule", rulesApply, sim.Omission{}, "no rule has expired it"},
+		{"the sizes of a filter", rulesApply, sim.Omission{}, "no rule has expired it"},
+		{"sparing newer versions", rulesApply, sim.Omission{}, "no rule has expired it"},
+		{"the status of a rule", rulesApply, sim.Omission{}, "no rule has expired"},
+		{"the days of an upload", rulesApply, sim.Omission{}, "no rule has expired the upload"},
+		{"expiring uploads", rulesApply, sim.Omission{}, "is still open"},
+		{"expiring versions", rulesApply, sim.Omission{}, "still has"},
+		{"the quota of a part", rulesApply, sim.Omission{}, "gets a part that is " + overQuota},
+		{"a dry run of a restore", clocksDiffer, sim.Omission{}, "no restore was asked"},
 	} {
 		t.Run(step.name, func(t *testing.T) {
 			play := func(seed uint64, leftOut string, omitted sim.Omission) *sim.Violation {

@@ -24,7 +24,7 @@ var (
 	ownVerbs   = slices.Concat(
 		slices.Repeat([]string{"put", "put", "put", "put", "delete", "delete", "delete"}, 2),
 		slices.Repeat([]string{"get", "copy", "list", "retain", "version"}, 2),
-		[]string{"get", "tag", "hold", "default", "quota", "rules", "create", "drop"},
+		[]string{"get", "tag", "hold", "default", "quota", "rules", "rules", "create", "drop"},
 	)
 )
 
@@ -35,6 +35,7 @@ func (w *world) Operate(p *process, random *rand.Rand) error {
 	r := m.someRequest(random)
 	switch r.verb {
 	case "put":
+		r.abandoned = sim.Chance(random, 35)
 		_, err := w.send(p, r, someParts(random)...)
 		return err
 	case "list":
@@ -79,7 +80,7 @@ func (m model) someRequest(random *rand.Rand) request {
 	case "list":
 		r.page = page{prefix: sim.Pick(random, "", "", "a", "dir/"), delimiter: sim.Pick(random, "", "/"), limit: 1 + random.IntN(6)}
 	case "version", "default", "quota", "rules":
-		r = request{verb: r.verb, bucket: r.bucket, rules: sim.Pick(random, slices.Sorted(maps.Keys(rules))...)}
+		r = request{verb: r.verb, bucket: r.bucket, rules: someRules(random)}
 		r.Versioning = sim.Pick(random, enabled, enabled, suspended)
 		r.Default = sim.Pick(random, defaultRetention{}, defaultRetention{mode, 1})
 		r.Quota = quota{sim.Pick[int64](random, 0, 0, 2, 8), sim.Pick[int64](random, 0, 0, 9000)}
@@ -193,6 +194,7 @@ func (w *world) readHistory(p *process) error {
 const (
 	changeForgotten = "the history forgot a change"
 	versionExpired  = "a rule expired a version"
+	uploadExpired   = "a rule expired an upload"
 	restoreEnded    = "a restore of keys succeeded"
 	restoredBy      = "a restore of keys made a change: "
 	answered        = "a request was answered: "

@@ -32,18 +32,20 @@ type change struct {
 	Version uint64 `cbor:"7,keyasint"`
 
 	stamp uint64
+	// uploading is the least that its bucket's open uploads had.
+	uploading int64
 	// model and answer are those after it.
 	model  model
 	answer string
 }
 
-func (c *change) moment() moment { return moment{c.Time, spellID(c.Version), c.stamp} }
+func (c *change) moment() moment { return moment{c.Time, spellID(c.Version), c.stamp, c.uploading} }
 
 // A call is a request that has been sent.
 type call struct {
 	*request
-	address string
-	began   time.Time
+	sender, address string
+	began           time.Time
 	// earliest is an entry that its answer must take into account.
 	earliest *entry
 	// entries have it in their history. They must be on different branches.
@@ -53,8 +55,9 @@ type call struct {
 
 // A ledger has what the replay needs besides the entries. It needs the lock.
 type ledger struct {
-	calls        map[string]*call
-	restorations []*restoration
+	// calls are by address, and uploads by the upload's ID.
+	calls, uploads map[string]*call
+	restorations   []*restoration
 	// sent has all entries, in the order in which they were first sent.
 	sent []*entry
 	// acknowledged is the highest entry from which a call has had its answer.
@@ -94,7 +97,7 @@ func (w *world) replay(e *entry) error {
 			return fmt.Errorf("the rows of %s are\n%v\nand its history makes\n%v", name, stored, e.model[name])
 		}
 	}
-	return nil
+	return w.replayUploads(e)
 }
 
 // readChanges keeps those of the driver's own buckets. It also judges what the history forgets.
@@ -120,6 +123,7 @@ func (w *world) readChanges(e *entry) error {
 			return fmt.Errorf("a change has the entry %d, and a time %s from now", c.Entry, time.Until(time.UnixMilli(c.Time)))
 		}
 		if isOwn(c.Bucket) {
+			c.uploading = e.uploading(c.Bucket)
 			e.changes = append(e.changes, c)
 		}
 	}
@@ -131,6 +135,8 @@ func (w *world) replayChange(e *entry, c *change) error {
 	switch {
 	case c.By.Name == "lrcpool restore":
 		return w.replayRestore(e, c)
+	case c.By.Name == "lrcpool restore, taking back":
+		return w.replayTakingBack(e, c)
 	case c.By.Name == "lrcpool collect":
 		return w.replayExpiry(e.model, c)
 	case sent == nil:
@@ -139,7 +145,7 @@ func (w *world) replayChange(e *entry, c *change) error {
 		return errors.New("it takes effect twice")
 	}
 	sent.entries = append(sent.entries, e)
-	if c.Bucket != sent.bucket || c.Key != sent.key || !slices.Contains(actions[sent.verb], c.Action) {
+	if c.By.Name != sent.sender || c.Bucket != sent.bucket || c.Key != sent.key || !slices.Contains(actions[sent.verb], c.Action) {
 		return fmt.Errorf("the request was %+v", *sent.request)
 	}
 	return c.follow(e.model, sent.request)
@@ -208,9 +214,14 @@ func (w *world) judge(sent *call, answer string) error {
 	}
 	sent.refused = true
 	var allowed []string
+	uploading := w.mostUploading(sent.bucket, sent.earliest)
 	for _, m := range w.modelsSince(sent.earliest) {
+		// One of its parts may have been refused.
+		if sent.inParts && answer == overQuota && !m[sent.bucket].hasRoom(uploading) {
+			return nil
+		}
 		for _, now := range []time.Time{sent.began.Add(-clockSlack), time.Now().Add(clockSlack)} {
-			_, want := m.apply(sent.request, moment{now: now.UnixMilli(), id: "new"})
+			_, want := m.apply(sent.request, moment{now: now.UnixMilli(), id: "new", uploading: uploading})
 			if want == answer {
 				return nil
 			}

@@ -25,6 +25,8 @@ var refusals = map[error]string{
 	store.ErrNeedsVersioning: needsVersioning, store.ErrOverQuota: overQuota, store.ErrWouldDestroy: wouldDestroy,
 }
 
+var errAbandoned = errors.New("the client leaves its upload open")
+
 // An exchange is a call through one process.
 type exchange struct {
 	*call
@@ -37,10 +39,11 @@ type exchange struct {
 // send has the model judge the answer, which is "" if there is none.
 func (w *world) send(p *process, r request, parts ...[]byte) (string, error) {
 	w.Lock()
-	sent := &call{request: &r, address: fmt.Sprint("call-", len(w.calls)), began: time.Now(), earliest: w.visible()}
+	sent := &call{request: &r, sender: p.Name, address: fmt.Sprint("call-", len(w.calls)), began: time.Now(), earliest: w.visible()}
 	insert(&w.calls, sent.address, sent)
 	if parts != nil {
 		r.etag, r.size = etagOf(parts), int64(len(slices.Concat(parts...)))
+		r.inParts = len(parts) > 1
 		insert(&w.bodies, r.etag, slices.Concat(parts...))
 	}
 	w.Unlock()
@@ -54,8 +57,8 @@ func (w *world) send(p *process, r request, parts ...[]byte) (string, error) {
 	w.Lock()
 	defer w.Unlock()
 	w.Logf(theLog, "%s through %s, since %s ago, is %s %s/%s %s: %q, %v", sent.address, p.Name, time.Since(sent.began), r.verb, r.bucket, r.key, r.id, answer, err)
-	// An upload ends with its bucket, or when it is old.
-	if errors.Is(err, store.ErrNoUpload) {
+	// An upload ends with its bucket, or when it is old. The replay judges that.
+	if errors.Is(err, store.ErrNoUpload) || errors.Is(err, errAbandoned) {
 		sent.refused = true
 		return "", nil
 	}
@@ -127,12 +130,16 @@ func (x exchange) upload() (*store.Object, error) {
 	if err != nil {
 		return nil, err
 	}
+	x.w.Locked(func() { insert(&x.w.uploads, u.ID, x.call) })
 	var numbers []int
 	for i, part := range x.parts {
 		numbers = append(numbers, i+1)
 		if _, err := x.Store.PutPart(x.ctx, x.bucket, x.key, u.ID, i+1, bytes.NewReader(part), int64(len(part)), store.PutOptions{}); err != nil {
 			return nil, err
 		}
+	}
+	if x.abandoned {
+		return nil, errAbandoned
 	}
 	return x.Store.CompleteUpload(x.ctx, x.bucket, x.key, u.ID, numbers, nil, nil)
 }

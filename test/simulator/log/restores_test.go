@@ -42,7 +42,16 @@ func (w *world) restoreSome(p *process, random *rand.Rand) error {
 			bucket, then = c.Bucket, time.UnixMilli(c.Time-1)
 		}
 	})
+	if sim.Chance(random, 10) {
+		return w.rehearseRestore(p, bucket, then)
+	}
 	return w.restore(p, bucket, sim.Pick(random, "", "", "a"), then)
+}
+
+// rehearseRestore begins no restoration, so the replay allows it no change.
+func (w *world) rehearseRestore(p *process, bucket string, then time.Time) error {
+	_, err := restore.Run(w.Ctx, p.Instance.(instance).Admin, restore.Options{Bucket: bucket, AsOf: then, DryRun: true})
+	return err
 }
 
 // restore requires of one that succeeds that each key has had its object back. The replay judges what else it does.
@@ -83,6 +92,11 @@ func (w *world) restore(p *process, bucket, prefix string, then time.Time) error
 
 func (v version) is(other version) bool { return v.born == other.born }
 
+// standsFor is also true of an object that a restore has brought back with its former date.
+func (v version) standsFor(other version) bool {
+	return v.is(other) || v.id == null && v.etag == other.etag && v.modified == other.modified
+}
+
 // past returns the model at the restoration's time, on the way to an entry.
 func (r restoration) past(e *entry) model {
 	for e.parent != nil && e.Time > r.then {
@@ -118,8 +132,8 @@ func (r restoration) requestsFor(e *entry, c *change) (requests []*request) {
 			put(old, 0)
 			// Beyond the grace period, a version that was removed since has the tags of a later time.
 			for later := e.parent; later != nil && later.Time > r.then; later = later.parent {
-				for _, v := range fn.Filter(later.model.versionsOf(r.bucket, c.Key), old.is) {
-					if v.tag != old.tag {
+				for _, v := range later.model.versionsOf(r.bucket, c.Key) {
+					if v.standsFor(old) && v.tag != old.tag {
 						put(v, 0)
 					}
 				}
@@ -128,7 +142,7 @@ func (r restoration) requestsFor(e *entry, c *change) (requests []*request) {
 	case c.Action == "copy" && strings.HasPrefix(c.Key, r.prefix):
 		// Beyond the grace period it has only the versions, with their present tags.
 		for _, v := range e.model.versionsOf(r.bucket, c.Key) {
-			if existed && v.is(old) {
+			if existed && v.standsFor(old) {
 				put(v, 0)
 			}
 		}
@@ -147,6 +161,29 @@ func (w *world) replayRestore(e *entry, c *change) error {
 	if len(possible) == 0 {
 		return errors.New("no restore was asked for a time at which there was such a thing")
 	}
+	w.Tally[restoredBy+c.Action]++
+	return c.followOneOf(e, possible)
+}
+
+// replayTakingBack allows a key only the object that a restore has just replaced.
+func (w *world) replayTakingBack(e *entry, c *change) error {
+	key, all := &request{bucket: c.Bucket, key: c.Key}, e.history()
+	current, _ := e.model.find(key)
+	i := slices.IndexFunc(all, func(made *change) bool { return made.stamp == current.born && made.By.Name == "lrcpool restore" })
+	if i < 1 {
+		return errors.New("the key's object is from no restore")
+	}
+	replaced, refusal := all[i-1].model.find(key)
+	if refusal != "" {
+		return errors.New("the restore has replaced nothing")
+	}
+	return c.followOneOf(e, fn.Map([]int64{0, replaced.modified}, func(modified int64) *request {
+		return &request{verb: "put", bucket: c.Bucket, key: c.Key, content: replaced.content, modified: modified, restores: true}
+	}))
+}
+
+// followOneOf takes the request whose outcome is in the rows.
+func (c *change) followOneOf(e *entry, possible []*request) error {
 	stored := e.state.bucket(c.Bucket)
 	isStored := func(r *request) bool {
 		switch {
@@ -160,6 +197,5 @@ func (w *world) replayRestore(e *entry, c *change) error {
 		latest := stored.keys[c.Key]
 		return len(latest) > 0 && latest[0].content == r.content && latest[0].modified == cmp.Or(r.modified, c.Time)
 	}
-	w.Tally[restoredBy+c.Action]++
 	return c.follow(e.model, possible[max(0, slices.IndexFunc(possible, isStored))])
 }

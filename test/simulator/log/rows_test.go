@@ -92,10 +92,19 @@ type retention struct {
 }
 
 type partRow struct {
+	Size    int64    `cbor:"2,keyasint"`
 	Extents []extent `cbor:"6,keyasint"`
 }
 
 type uploadRow struct {
+	Key struct {
+		_            struct{} `cbor:",toarray"`
+		Bucket, Name string
+		Version      uint64
+	} `cbor:"1,keyasint"`
+	ID        string `cbor:"2,keyasint"`
+	Started   int64  `cbor:"4,keyasint"`
+	Touched   int64  `cbor:"5,keyasint"`
 	Composite uint64 `cbor:"7,keyasint"`
 }
 
@@ -104,8 +113,9 @@ type compositeRow struct {
 }
 
 type bucketRow struct {
-	Contents contents `cbor:"3,keyasint"`
-	Settings settings `cbor:"4,keyasint"`
+	Contents  contents `cbor:"3,keyasint"`
+	Settings  settings `cbor:"4,keyasint"`
+	Uploading int64    `cbor:"5,keyasint"`
 }
 
 type contents struct {
@@ -278,6 +288,16 @@ func (s state) extentsOf(o *objectRow) (extents []extent) {
 	return extents
 }
 
+// bytesOf adds up an upload's parts.
+func (s state) bytesOf(u *uploadRow) (bytes int64) {
+	for key, p := range s.parts {
+		if binary.BigEndian.Uint64([]byte(key)) == u.Composite {
+			bytes += p.Size
+		}
+	}
+	return bytes
+}
+
 func (s state) keepsOldRecords() bool { return s.upkeep[""] != nil && s.upkeep[""].OldRecords }
 
 // live returns the blobs that some object or part names, if the state passes its audit.
@@ -318,7 +338,14 @@ func (s state) auditObjects(totals *totalsRow) error {
 			totals.Packed++
 		}
 	}
+	uploading := map[string]int64{}
+	for _, u := range s.uploads {
+		uploading[u.Key.Bucket] += s.bytesOf(u)
+	}
 	for name, stored := range s.buckets {
+		if stored.Uploading != uploading[name] {
+			return fmt.Errorf("the bucket %s counts %d bytes of open uploads, and has %d", name, stored.Uploading, uploading[name])
+		}
 		if stored.Contents != buckets[name] {
 			return fmt.Errorf("the bucket %s counts %+v, and has %+v", name, stored.Contents, buckets[name])
 		}

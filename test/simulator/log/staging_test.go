@@ -34,6 +34,7 @@ var histories = map[string]func(scene){
 	packedLate:        scene.commitLate,
 	repackRaces:       scene.raceRepack,
 	locksAttacked:     scene.attackLocks,
+	rulesApply:        scene.applyRules,
 	purgeIsDue:        scene.awaitPurge,
 	graceEnds:         scene.restoreAsGraceEnds,
 	restoreOutlasts:   scene.restoreAfterUpheaval,

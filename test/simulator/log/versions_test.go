@@ -84,6 +84,8 @@ type request struct {
 	bypass, onlyAdds bool
 	// restores gets a version of its own even while versioning is suspended.
 	restores bool
+	// inParts is an upload. If it is abandoned, it is never completed.
+	inParts, abandoned bool
 	settings
 	rules string
 	page  page
@@ -96,6 +98,8 @@ type moment struct {
 	now   int64
 	id    string
 	stamp uint64
+	// uploading is the bytes of the bucket's other open uploads.
+	uploading int64
 }
 
 // changes starts the answer of a request that the history must have.
@@ -221,7 +225,13 @@ func (b *bucket) add(r *request, v version, at moment) string {
 	}
 	b.keys[r.key] = slices.Insert(older, 0, v)
 	exceeds := func(limit, before, after int64) bool { return limit > 0 && after > limit && after > before }
-	if after := b.used(); exceeds(b.Quota.Objects, before.Objects, after.Objects) || exceeds(b.Quota.Bytes, before.Bytes, after.Bytes) {
+	after := b.used()
+	before.Bytes += at.uploading
+	after.Bytes += at.uploading
+	if r.inParts {
+		before.Bytes += v.size
+	}
+	if exceeds(b.Quota.Objects, before.Objects, after.Objects) || exceeds(b.Quota.Bytes, before.Bytes, after.Bytes) {
 		return overQuota
 	}
 	return v.done()
