@@ -10,6 +10,7 @@ import (
 	"sigs.k8s.io/yaml"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 )
 
 func luaValue(vm *lua.LState, value any) lua.LValue {
@@ -48,10 +49,10 @@ func TestArgoCDHealth(t *testing.T) {
 		{waitingf(reasonProbing, "ready"), "", false, "Progressing: ready"},
 		{verdict{ready: true, reconciling: true, reason: reasonGatewayUpdating, message: "ready"}, "", false, "Progressing: ready"},
 		{serving, "", false, "Healthy: ready"},
-		{serving, reasonRepairing, false, "Healthy: degraded"},
-		{serving, reasonObjectsLost, false, "Degraded: degraded"},
-		{waitingf(reasonReadOnly, "ready"), reasonMembersUnhealthy, false, "Degraded: ready"},
-		{waitingf(reasonUnavailable, "ready"), reasonMembersUnhealthy, false, "Degraded: ready"},
+		{serving, maintain.ReasonRepairing, false, "Healthy: degraded"},
+		{serving, maintain.ReasonObjectsLost, false, "Degraded: degraded"},
+		{waitingf(reasonReadOnly, "ready"), maintain.ReasonMembersUnhealthy, false, "Degraded: ready"},
+		{waitingf(reasonUnavailable, "ready"), maintain.ReasonMembersUnhealthy, false, "Degraded: ready"},
 		{stalledf(reasonInvalidSpec, "ready"), "", false, "Degraded: ready"},
 	} {
 		p := &pass{pool: &v1alpha1.LRCPool{ObjectMeta: metav1.ObjectMeta{Generation: 1}}}

@@ -2,9 +2,6 @@ package controllers
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
-	"encoding/json"
 	"fmt"
 	"reflect"
 
@@ -14,7 +11,6 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
-	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 const (
@@ -89,25 +85,4 @@ func (p *pass) remove(ctx context.Context, object client.Object) error {
 	}
 	return client.IgnoreNotFound(p.client.Delete(ctx, object,
 		client.PropagationPolicy(metav1.DeletePropagationBackground), client.Preconditions{UID: new(object.GetUID())}))
-}
-
-// digest is a short hash of values that marshal to JSON. Its 40 bits tell a
-// change, and are too few to single out a random key that went into it.
-func digest(values ...any) string {
-	data, err := json.Marshal(values)
-	if err != nil {
-		panic(fmt.Sprintf("digest of a value that does not marshal: %v", err))
-	}
-	sum := sha256.Sum256(data)
-	return hex.EncodeToString(sum[:5])
-}
-
-// accessDigest covers what a pod needs to reach the backends. It names the
-// secret keys because pool.Keys does not marshal them.
-func accessDigest(backends []pool.Backend) string {
-	byName := map[string][]any{}
-	for _, backend := range backends {
-		byName[backend.Name] = []any{backend, backend.Keys.SecretAccessKey + backend.Keys.SessionToken}
-	}
-	return digest(byName)
 }

@@ -4,15 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/jobs/check"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 )
 
@@ -44,17 +43,6 @@ const (
 	reasonDeleting          = "Deleting"
 	reasonDeletionBlocked   = "DeletionBlocked"
 	reasonDeletionFailed    = "DeletionFailed"
-)
-
-// The reasons of Degraded.
-const (
-	reasonHealthy           = "Healthy"
-	reasonNotProbed         = "NotProbed"
-	reasonRepairing         = "Repairing"
-	reasonMembersUnhealthy  = "MembersUnhealthy"
-	reasonObjectsIncomplete = "ObjectsIncomplete"
-	reasonObjectsLost       = "ObjectsLost"
-	reasonCollectionHalted  = "CollectionHalted"
 )
 
 // verdict is Ready, Reconciling and Stalled, which share one reason.
@@ -92,26 +80,26 @@ func judge(status *v1alpha1.LRCPoolStatus, known facts) verdict {
 		return stalledf(reasonMismatch, "%v", known.adoptionErr)
 	case seen == nil:
 		return waitingf(reasonProbing, "checking the code and probing the members")
-	case known.former != nil && errors.Is(seen.err, admin.ErrUninitialised):
+	case known.former != nil && errors.Is(seen.Err, admin.ErrUninitialised):
 		return stalledf(reasonMismatch, "%v", known.former.contradictedBy("the buckets are empty"))
-	case seen.err != nil:
-		return judgeOpening(status, seen.err)
-	case seen.goal.want.ID == "" && seen.adopted:
-		return waitingf(reasonAdopted, "the members already hold pool %s", seen.health.ID)
-	case seen.goal.want.ID == "":
-		return waitingf(reasonInitialised, "the members now hold pool %s", seen.health.ID)
-	case seen.imported != nil:
-		return judgeImport(seen.imported, known.gateway)
-	case seen.keyErr != nil:
-		return stalledf(reasonWrongKey, "the pool runs as before: %v", seen.keyErr)
-	case errors.Is(seen.editErr, admin.ErrUnsafeEdit), errors.Is(seen.editErr, admin.ErrMismatch), errors.Is(seen.editErr, format.ErrInvalid):
-		return stalledf(reasonUnsafeEdit, "the pool keeps its members and endpoints: %v", seen.editErr).quoting()
-	case !seen.health.Readable:
-		return waitingf(reasonUnavailable, "too few members answer to read. %s", describeMembers(status.Members, true))
-	case !seen.health.Writable:
-		return waitingf(reasonReadOnly, "too few members take writes. %s", describeMembers(status.Members, true))
-	case seen.editErr != nil:
-		return waitingf(reasonEditPending, "the edit is not yet recorded on the members: %v", seen.editErr).quoting()
+	case seen.Err != nil:
+		return judgeOpening(status, seen.Err)
+	case seen.Goal.Want.ID == "" && seen.Adopted:
+		return waitingf(reasonAdopted, "the members already hold pool %s", seen.Health.ID)
+	case seen.Goal.Want.ID == "":
+		return waitingf(reasonInitialised, "the members now hold pool %s", seen.Health.ID)
+	case seen.Imported != nil:
+		return judgeImport(seen.Imported, known.gateway)
+	case seen.KeyErr != nil:
+		return stalledf(reasonWrongKey, "the pool runs as before: %v", seen.KeyErr)
+	case seen.EditRefused():
+		return stalledf(reasonUnsafeEdit, "the pool keeps its members and endpoints: %v", seen.EditErr).quoting()
+	case !seen.Health.Readable:
+		return waitingf(reasonUnavailable, "too few members answer to read. %s", maintain.DescribeMembers(status.Members, true))
+	case !seen.Health.Writable:
+		return waitingf(reasonReadOnly, "too few members take writes. %s", maintain.DescribeMembers(status.Members, true))
+	case seen.EditErr != nil:
+		return waitingf(reasonEditPending, "the edit is not yet recorded on the members: %v", seen.EditErr).quoting()
 	}
 	return judgeGateway(known)
 }
@@ -135,18 +123,18 @@ func judgeSpec(status *v1alpha1.LRCPoolStatus, known facts) verdict {
 	switch {
 	case known.seen == nil:
 		return stalledf(reason, "%v", known.specErr)
-	case known.seen.imported != nil:
+	case known.seen.Imported != nil:
 		return stalledf(reason, "the import goes on, since the former gateways have been stopped already, but the spec is at fault: %v", known.specErr)
-	case known.seen.older:
+	case known.seen.Older:
 		return stalledf(reason, "the pool is not imported, so it keeps its gateway pods and gets no Jobs: %v", known.specErr)
-	case !known.seen.health.Writable:
+	case !known.seen.Health.Writable:
 		return stalledf(reason, "too few members answer to serve on the last valid manifest, and the spec is at fault: %v", known.specErr)
 	}
 	return stalledf(reason, "the pool runs on its last valid manifest: %v", known.specErr)
 }
 
 func judgeOpening(status *v1alpha1.LRCPoolStatus, err error) verdict {
-	_, invalid := errors.AsType[codeError](err)
+	_, invalid := errors.AsType[maintain.CodeError](err)
 	switch {
 	case invalid:
 		return stalledf(reasonInvalidCode, "%v", err)
@@ -165,7 +153,7 @@ func judgeOpening(status *v1alpha1.LRCPoolStatus, err error) verdict {
 	}
 	// Before initialisation an empty member is as it should be.
 	blocking := slices.DeleteFunc(slices.Clone(status.Members), func(m v1alpha1.MemberStatus) bool { return admin.State(m.State).Empty() })
-	if which := describeMembers(blocking, true); which != "" {
+	if which := maintain.DescribeMembers(blocking, true); which != "" {
 		return waitingf(reasonWaitingForMembers, "a new pool needs every member to answer and be empty. %s", which)
 	}
 	return waitingf(reasonWaitingForMembers, "%v", err).quoting()
@@ -189,43 +177,18 @@ func judgeGateway(known facts) verdict {
 	return verdict{ready: true, reason: reasonServing, message: "the gateway serves reads and writes"}
 }
 
-// degradation is the Degraded condition.
-func degradation(status *v1alpha1.LRCPoolStatus) metav1.Condition {
-	if status.PoolID == "" || len(status.Members) == 0 {
-		return metav1.Condition{Status: metav1.ConditionUnknown, Reason: reasonNotProbed, Message: "the pool is not open"}
+// judgeImport is for a pool that still has the former release's gateways.
+func judgeImport(status *v1alpha1.ImportStatus, gateway gatewayState) verdict {
+	v := waitingf(reasonImporting, "the pool is being imported into format 3, and its gateways answer nothing until that is done")
+	switch {
+	case status.Stage != v1alpha1.ImportCopying:
+	case gateway.available:
+		v.ready, v.message = true, "the former gateway pods serve while the pool is imported into format 3"
+	default:
+		v.message = "the pool is being imported into format 3, and gets its gateway pods once that is done"
 	}
-	condition := metav1.Condition{Status: metav1.ConditionTrue, Reason: reasonMembersUnhealthy, Message: describeMembers(status.Members, true)}
-	// A loss comes first, because it is the one cause that no Job will end.
-	if lostObjects(status) > 0 {
-		condition.Reason = reasonObjectsLost
-		condition.Message = strings.TrimSpace("some objects cannot be decoded; salvage them, then overwrite or delete them. " + condition.Message)
-		return condition
+	if status.LastFailure != "" {
+		v.reason, v.message = reasonImportFailed, fmt.Sprintf("%s; the last attempt failed: %s", v.message, status.LastFailure)
 	}
-	if status.CollectionHalted != "" {
-		condition.Reason = reasonCollectionHalted
-		condition.Message = strings.TrimSpace(fmt.Sprintf("nothing is being deleted: %s. %s", status.CollectionHalted, condition.Message))
-		return condition
-	}
-	if condition.Message == "" {
-		if status.IncompleteObjects == nil {
-			return metav1.Condition{Status: metav1.ConditionUnknown, Reason: reasonNotProbed, Message: "every member answers, but the pool's objects have not been looked at"}
-		}
-		if *status.IncompleteObjects == 0 {
-			return metav1.Condition{Status: metav1.ConditionFalse, Reason: reasonHealthy, Message: "every member is healthy"}
-		}
-		condition.Reason, condition.Message = reasonObjectsIncomplete, "some objects lack shards"
-	}
-	if slices.ContainsFunc(status.Tasks, func(t v1alpha1.TaskStatus) bool {
-		return isRunning(&t) && (t.Kind == v1alpha1.TaskRepair || t.Kind == v1alpha1.TaskCatchUp)
-	}) {
-		condition.Reason = reasonRepairing
-	}
-	return condition
-}
-
-func lostObjects(status *v1alpha1.LRCPoolStatus) int64 {
-	if status.LostObjects == nil {
-		return 0
-	}
-	return *status.LostObjects
+	return v
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/fault"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/s3/locals3"
 )
@@ -23,7 +24,7 @@ func servingFacts() facts {
 	config := locals3.Layout("test", locals3.ThreeSite())
 	config.ID = "id"
 	return facts{
-		seen:    &observation{goal: &goal{want: config}, inForce: config, health: admin.Health{ID: "id", Readable: true, Writable: true}},
+		seen:    &maintain.Observation{Goal: &maintain.Goal{Want: config}, InForce: config, Health: admin.Health{ID: "id", Readable: true, Writable: true}},
 		gateway: gatewayState{available: true, current: true},
 	}
 }
@@ -40,15 +41,15 @@ func TestConditionsAsKstatusReadsThem(t *testing.T) {
 		{reasonProbing, progress, func(f *facts) { f.seen = nil }},
 		{reasonInvalidSpec, failed, func(f *facts) { f.specErr = errors.New("overlap") }},
 		{reasonSecretMissing, failed, func(f *facts) { f.specErr = manifest.ErrNoSecret }},
-		{reasonInvalidSpec, failed, func(f *facts) { f.seen.err = format.ErrInvalid }},
-		{reasonUnknownFormat, failed, func(f *facts) { f.seen.err = format.ErrFormat }},
-		{reasonUnavailable, progress, func(f *facts) { f.seen.err = fault.ErrUnavailable }},
-		{reasonReadOnly, progress, func(f *facts) { f.seen.health.Writable = false }},
-		{reasonUnsafeEdit, failed, func(f *facts) { f.seen.editErr = admin.ErrUnsafeEdit }},
-		{reasonEditPending, progress, func(f *facts) { f.seen.editErr = fault.ErrUnavailable }},
-		{reasonFormatPinned, failed, func(f *facts) { f.specErr, f.seen.older = checkPin(&v1alpha1.LRCPoolSpec{Format: 2}), true }},
-		{reasonImporting, progress, func(f *facts) { f.seen.imported = &v1alpha1.ImportStatus{Stage: v1alpha1.ImportCopying} }},
-		{reasonImportFailed, progress, func(f *facts) { f.seen.imported = &v1alpha1.ImportStatus{LastFailure: "a table is lost"} }},
+		{reasonInvalidSpec, failed, func(f *facts) { f.seen.Err = format.ErrInvalid }},
+		{reasonUnknownFormat, failed, func(f *facts) { f.seen.Err = format.ErrFormat }},
+		{reasonUnavailable, progress, func(f *facts) { f.seen.Err = fault.ErrUnavailable }},
+		{reasonReadOnly, progress, func(f *facts) { f.seen.Health.Writable = false }},
+		{reasonUnsafeEdit, failed, func(f *facts) { f.seen.EditErr = admin.ErrUnsafeEdit }},
+		{reasonEditPending, progress, func(f *facts) { f.seen.EditErr = fault.ErrUnavailable }},
+		{reasonFormatPinned, failed, func(f *facts) { f.specErr, f.seen.Older = checkPin(&v1alpha1.LRCPoolSpec{Format: 2}), true }},
+		{reasonImporting, progress, func(f *facts) { f.seen.Imported = &v1alpha1.ImportStatus{Stage: v1alpha1.ImportCopying} }},
+		{reasonImportFailed, progress, func(f *facts) { f.seen.Imported = &v1alpha1.ImportStatus{LastFailure: "a table is lost"} }},
 		{reasonGatewayStarting, progress, func(f *facts) { f.gateway.available = false }},
 		{reasonGatewayUpdating, progress, func(f *facts) { f.gateway.current = false }},
 		{reasonGatewayFailed, failed, func(f *facts) { f.gatewayErr = apierrors.NewInvalid(schema.GroupKind{}, "gateway", nil) }},
@@ -69,8 +70,8 @@ func TestAnErrorThatVariesChangesNoStatus(t *testing.T) {
 	p, known := &pass{pool: healthyPool(), before: &healthyPool().Status, now: ago(0)}, servingFacts()
 	var statuses [2]string
 	for port := range statuses {
-		known.seen.err = fmt.Errorf("read from port %d: %w", port, fault.ErrUnavailable)
-		known.seen.health = admin.Health{Members: []admin.MemberHealth{{State: admin.StateUnreachable, Detail: known.seen.err.Error()}}}
+		known.seen.Err = fmt.Errorf("read from port %d: %w", port, fault.ErrUnavailable)
+		known.seen.Health = admin.Health{Members: []admin.MemberHealth{{State: admin.StateUnreachable, Detail: known.seen.Err.Error()}}}
 		p.conclude(known)
 		p.before, statuses[port] = p.pool.Status.DeepCopy(), fmt.Sprint(p.pool.Status)
 	}
@@ -83,7 +84,7 @@ func TestStalledPoolDoesNotHideAnOutage(t *testing.T) {
 	known := servingFacts()
 	known.specErr = errors.New("overlap")
 	checkContains(t, judge(&healthyPool().Status, known).message, "runs on its last valid manifest", "overlap")
-	known.seen.health.Writable = false
+	known.seen.Health.Writable = false
 	checkContains(t, judge(&healthyPool().Status, known).message, "too few members answer", "overlap")
 }
 
@@ -98,7 +99,7 @@ func TestOnlyAnOpenPoolReportsAReplacement(t *testing.T) {
 }
 
 func TestShortenGivesTextThatSurvivesTheAPIServer(t *testing.T) {
-	if got := shorten("\xff\n" + strings.Repeat("€", maxMessage)); len(got) > maxMessage || !utf8.ValidString(got) || !strings.HasPrefix(got, "?; €") {
+	if got := maintain.Shorten("\xff\n" + strings.Repeat("€", maintain.MaxMessage)); len(got) > maintain.MaxMessage || !utf8.ValidString(got) || !strings.HasPrefix(got, "?; €") {
 		t.Errorf("got %d bytes: %q", len(got), got)
 	}
 }

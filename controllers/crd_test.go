@@ -11,6 +11,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/yaml"
 
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 )
 
@@ -186,7 +187,7 @@ func TestFilesRefuseWhatTheCRDRefuses(t *testing.T) {
 	must(t, err)
 	original, _, _ := strings.Cut(string(sample[strings.Index(string(sample), "apiVersion"):]), "---\n")
 	for _, test := range cases {
-		t.Run(shortenTo(test.new, 60), func(t *testing.T) {
+		t.Run(maintain.ShortenTo(test.new, 60), func(t *testing.T) {
 			checkContains(t, original, test.old)
 			text := []byte(strings.Replace(original, test.old, test.new, 1))
 			var object unstructured.Unstructured

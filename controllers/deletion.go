@@ -15,6 +15,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 )
 
 // finalizer is only on pools whose data is to be deleted. Deleting any other
@@ -50,7 +51,7 @@ func (p *pass) finalize(ctx context.Context) error {
 			return err
 		}
 		if unfinished != nil {
-			unfinished.message = shortenTo(unfinished.message, maxMessage-len(wayOut)-len(". ")) + ". " + wayOut
+			unfinished.message = maintain.ShortenTo(unfinished.message, maintain.MaxMessage-len(wayOut)-len(". ")) + ". " + wayOut
 			p.setVerdict(*unfinished)
 			return nil
 		}
@@ -80,7 +81,7 @@ func (p *pass) deleteData(ctx context.Context) (*verdict, error) {
 		obstacle = fmt.Sprintf("the members cannot be reached: %v", specErr)
 	}
 	if obstacle != "" {
-		p.prober.pursue(nil)
+		p.prober.Pursue(nil)
 		return new(stalledf(reasonDeletionBlocked, "%s", obstacle)), nil
 	}
 
@@ -89,11 +90,11 @@ func (p *pass) deleteData(ctx context.Context) (*verdict, error) {
 	if err := p.listChildren(ctx, p.client, &gateways); err != nil {
 		return nil, err
 	}
-	destruction := goal{want: *want, accepted: p.accepted, interval: probeInterval(&p.pool.Spec), destroy: true}
+	destruction := maintain.Goal{Want: *want, Accepted: p.accepted, Interval: maintain.ProbeInterval(&p.pool.Spec), Destroy: true}
 	if p.lock != nil || slices.ContainsFunc(gateways.Items, func(d appsv1.Deployment) bool { return d.DeletionTimestamp.IsZero() }) {
 		look := destruction
-		look.serving, look.lastJobEnd = true, lastJobEnd(&p.pool.Status)
-		if unfinished, err := p.awaitLocks(ctx, facts{specErr: specErr, seen: p.prober.pursue(&look)}); unfinished != nil || err != nil {
+		look.Serving, look.LastJobEnd = true, maintain.LastJobEnd(&p.pool.Status)
+		if unfinished, err := p.awaitLocks(ctx, facts{specErr: specErr, seen: p.prober.Pursue(&look)}); unfinished != nil || err != nil {
 			return unfinished, err
 		}
 	}
@@ -102,10 +103,10 @@ func (p *pass) deleteData(ctx context.Context) (*verdict, error) {
 		return nil, err
 	}
 	if writer != "" {
-		p.prober.pursue(nil)
+		p.prober.Pursue(nil)
 		return new(waitingf(reasonDeleting, "waiting for pod %s to stop", writer)), nil
 	}
-	return p.followDestruction(p.prober.pursue(&destruction)), nil
+	return p.followDestruction(p.prober.Pursue(&destruction)), nil
 }
 
 // awaitLocks returns nil once the destruction can begin. Locks can last for
@@ -119,7 +120,7 @@ func (p *pass) awaitLocks(ctx context.Context, known facts) (*verdict, error) {
 	}
 	known.jobsErr = p.sweepJobs(ctx)
 	// Until a deletion in the foreground has removed the pool's objects, Kubernetes would remove new ones too.
-	if known.seen.lock != nil && !controllerutil.ContainsFinalizer(p.pool, metav1.FinalizerDeleteDependents) {
+	if known.seen.Lock != nil && !controllerutil.ContainsFinalizer(p.pool, metav1.FinalizerDeleteDependents) {
 		if err := p.operate(ctx, &known); err != nil {
 			return nil, err
 		}
@@ -129,12 +130,12 @@ func (p *pass) awaitLocks(ctx context.Context, known facts) (*verdict, error) {
 }
 
 // followDestruction keeps p.lock up to date, and returns nil once the prober has met its goal.
-func (p *pass) followDestruction(seen *observation) *verdict {
-	if seen != nil && seen.err == nil {
-		p.lock = seen.lock
+func (p *pass) followDestruction(seen *maintain.Observation) *verdict {
+	if seen != nil && seen.Err == nil {
+		p.lock = seen.Lock
 	}
 	switch {
-	case seen != nil && seen.err != nil:
+	case seen != nil && seen.Err != nil:
 		return p.explainFailedDestruction(seen)
 	case p.lock != nil:
 		return new(stalledf(reasonDeletionBlocked, "the pool is served and repaired, and nothing is removed, while any object is locked, such as %v", p.lock))
@@ -144,13 +145,13 @@ func (p *pass) followDestruction(seen *observation) *verdict {
 	return nil
 }
 
-func (p *pass) explainFailedDestruction(seen *observation) *verdict {
-	recordMembers(&p.pool.Status, seen, p.now)
-	silent := slices.DeleteFunc(slices.Clone(p.pool.Status.Members), func(m v1alpha1.MemberStatus) bool { return !isOutOfReach(admin.State(m.State)) })
+func (p *pass) explainFailedDestruction(seen *maintain.Observation) *verdict {
+	maintain.RecordMembers(&p.pool.Status, seen, p.now)
+	silent := slices.DeleteFunc(slices.Clone(p.pool.Status.Members), func(m v1alpha1.MemberStatus) bool { return !maintain.IsOutOfReach(admin.State(m.State)) })
 	if len(silent) > 0 {
-		return new(stalledf(reasonDeletionBlocked, "every member must answer for the pool's objects to be removed. %s", describeMembers(silent, true)))
+		return new(stalledf(reasonDeletionBlocked, "every member must answer for the pool's objects to be removed. %s", maintain.DescribeMembers(silent, true)))
 	}
-	return new(stalledf(reasonDeletionFailed, "the pool's objects could not be removed: %v", seen.err).quoting())
+	return new(stalledf(reasonDeletionFailed, "the pool's objects could not be removed: %v", seen.Err).quoting())
 }
 
 // removeGeneratedKeys spares keys that another pool has taken over for its clients.

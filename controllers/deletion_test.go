@@ -19,6 +19,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	rows "github.com/lrcpool/lrcpool/internal/engine/state"
 	"github.com/lrcpool/lrcpool/internal/engine/store"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
 )
 
@@ -178,9 +179,9 @@ func TestAPoolIsLookedAfterWhileItsDeletionWaitsForLocks(t *testing.T) {
 	f.edit(func(p *v1alpha1.LRCPool) {
 		metav1.SetMetaDataAnnotation(&p.ObjectMeta, v1alpha1.AnnotationScrub, "now")
 	})
-	p := f.await(taskIs(taskID{v1alpha1.TaskScrub, "east"}, 1, v1alpha1.TaskSucceeded), taskIs(taskID{kind: v1alpha1.TaskCollect}, 1, v1alpha1.TaskSucceeded))
+	p := f.await(taskIs(maintain.TaskID{Kind: v1alpha1.TaskScrub, Target: "east"}, 1, v1alpha1.TaskSucceeded), taskIs(maintain.TaskID{Kind: v1alpha1.TaskCollect}, 1, v1alpha1.TaskSucceeded))
 	checkContains(t, readyMessage(p), `"locked/key"`, wayOut)
-	if task := findTask(&p.Status, encodeOfInbox); task != nil {
+	if task := maintain.FindTask(&p.Status, encodeOfInbox); task != nil {
 		t.Errorf("a source was copied: %+v", task)
 	}
 	if !reflect.DeepEqual(f.mounted().Gateway, served) {

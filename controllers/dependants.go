@@ -9,6 +9,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
@@ -49,7 +50,7 @@ func mayAdopt(heir, p *v1alpha1.LRCPool) bool {
 func bucketsOf(p *v1alpha1.LRCPool, anyServer bool) (buckets []pool.Location) {
 	for _, group := range p.Spec.Groups {
 		for _, member := range group.Members {
-			endpoint := backendOf(&p.Spec, member.Backend).Endpoint
+			endpoint := maintain.BackendOf(&p.Spec, member.Backend).Endpoint
 			if member.Backend = ""; !anyServer {
 				member.Backend = serverIn(p.Namespace, endpoint)
 			}
@@ -73,13 +74,13 @@ func serverIn(namespace, endpoint string) string {
 // copiesFrom reports whether an LRCPool has a copy from a pool's gateway to finish.
 func copiesFrom(copier, p *v1alpha1.LRCPool) bool {
 	return slices.ContainsFunc(copier.Spec.Sources, func(source v1alpha1.Source) bool {
-		endpoint, err := url.Parse(backendOf(&copier.Spec, source.Backend).Endpoint)
+		endpoint, err := url.Parse(maintain.BackendOf(&copier.Spec, source.Backend).Endpoint)
 		if err != nil {
 			return false
 		}
 		host := append(strings.Split(strings.ToLower(endpoint.Hostname()), "."), copier.Namespace)
-		task := findTask(&copier.Status, taskID{v1alpha1.TaskEncode, source.Name})
-		copied := task != nil && task.State == v1alpha1.TaskSucceeded && !isRequested(copier, v1alpha1.TaskEncode, task)
+		task := maintain.FindTask(&copier.Status, maintain.TaskID{Kind: v1alpha1.TaskEncode, Target: source.Name})
+		copied := task != nil && task.State == v1alpha1.TaskSucceeded && !maintain.IsRequested(copier, v1alpha1.TaskEncode, task)
 		return host[0] == gatewayName(p) && host[1] == p.Namespace && !copied
 	})
 }

@@ -32,7 +32,7 @@ func TestDocsCoverEveryFieldReasonAndAlert(t *testing.T) {
 	}
 	walk(reflect.TypeFor[v1alpha1.LRCPoolSpec]())
 	walk(reflect.TypeFor[v1alpha1.LRCPoolStatus]())
-	for _, reason := range regexp.MustCompile(`reason\w+ += "(\w+)"`).FindAllStringSubmatch(readFile(t, "conditions.go"), -1) {
+	for _, reason := range regexp.MustCompile(`[rR]eason\w+ += "(\w+)"`).FindAllStringSubmatch(readFile(t, "conditions.go")+readFile(t, "../internal/maintain/status.go"), -1) {
 		mentions(reason[1])
 	}
 	for _, alert := range regexp.MustCompile(`alert: (\w+)`).FindAllStringSubmatch(readFile(t, "../config/prometheus/rules.yaml"), -1) {

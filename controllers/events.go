@@ -11,6 +11,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -21,9 +22,9 @@ type transition struct{ kind, reason, action, note string }
 // transitions returns the events between two statuses.
 func transitions(before, after *v1alpha1.LRCPoolStatus) []transition {
 	events := slices.Concat(conditionTransitions(before, after), importTransitions(before, after))
-	if lost := lostObjects(after); lost > lostObjects(before) {
-		events = append(events, transition{corev1.EventTypeWarning, reasonObjectsLost, "Probe",
-			shorten(fmt.Sprintf("%d objects cannot be decoded, such as %s", lost, strings.Join(after.LostObjectNames, ", ")))})
+	if lost := maintain.LostObjects(after); lost > maintain.LostObjects(before) {
+		events = append(events, transition{corev1.EventTypeWarning, maintain.ReasonObjectsLost, "Probe",
+			maintain.Shorten(fmt.Sprintf("%d objects cannot be decoded, such as %s", lost, strings.Join(after.LostObjectNames, ", ")))})
 	}
 	// The members of a pool that cannot be opened are only those that its spec names.
 	open := before.Tolerance != nil && after.Tolerance != nil
@@ -35,11 +36,11 @@ func transitions(before, after *v1alpha1.LRCPoolStatus) []transition {
 	}
 	for i := range after.Tasks {
 		task := &after.Tasks[i]
-		if old := findTask(before, idOf(task)); old == nil || old.Run != task.Run {
+		if old := maintain.FindTask(before, maintain.IDOf(task)); old == nil || old.Run != task.Run {
 			events = append(events, transition{corev1.EventTypeNormal, string(task.Kind) + "Started", task.Job, "started Job " + task.Job})
 		}
 	}
-	for _, task := range finishedTasks(before, after) {
+	for _, task := range maintain.FinishedTasks(before, after) {
 		event := transition{corev1.EventTypeNormal, string(task.Kind) + string(task.State), task.Job, "Job " + task.Job + " finished"}
 		counts := describeResult(&task)
 		if task.State == v1alpha1.TaskFailed {
@@ -104,7 +105,7 @@ func conditionTransitions(before, after *v1alpha1.LRCPoolStatus) []transition {
 		events = append(events, transition{corev1.EventTypeWarning, v1alpha1.ConditionDegraded, "Probe", now.Message})
 	}
 	if now.Status == metav1.ConditionFalse && old.Status == metav1.ConditionTrue {
-		events = append(events, transition{corev1.EventTypeNormal, reasonHealthy, "Probe", now.Message})
+		events = append(events, transition{corev1.EventTypeNormal, maintain.ReasonHealthy, "Probe", now.Message})
 	}
 	return events
 }
@@ -114,12 +115,4 @@ func conditionOf(status *v1alpha1.LRCPoolStatus, kind string) metav1.Condition {
 		return *condition
 	}
 	return metav1.Condition{}
-}
-
-// finishedTasks returns the tasks whose Jobs ended between two statuses.
-func finishedTasks(before, after *v1alpha1.LRCPoolStatus) []v1alpha1.TaskStatus {
-	return slices.DeleteFunc(slices.Clone(after.Tasks), func(task v1alpha1.TaskStatus) bool {
-		old := findTask(before, idOf(&task))
-		return isRunning(&task) || old != nil && old.Run == task.Run && !isRunning(old)
-	})
 }

@@ -29,6 +29,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/open"
 	"github.com/lrcpool/lrcpool/internal/engine/store"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/s3/locals3"
@@ -150,7 +151,7 @@ func because(reason string) state {
 
 func healthy(s *v1alpha1.LRCPoolStatus) bool {
 	return because(reasonServing)(s) && conditionOf(s, v1alpha1.ConditionDegraded).Status == metav1.ConditionFalse &&
-		!slices.ContainsFunc(s.Tasks, func(t v1alpha1.TaskStatus) bool { return isRunning(&t) })
+		!slices.ContainsFunc(s.Tasks, func(t v1alpha1.TaskStatus) bool { return maintain.IsRunning(&t) })
 }
 
 func memberIs(bucket string, wanted admin.State) state {
@@ -159,9 +160,9 @@ func memberIs(bucket string, wanted admin.State) state {
 	}
 }
 
-func taskIs(id taskID, leastRun int64, wanted v1alpha1.TaskState) state {
+func taskIs(id maintain.TaskID, leastRun int64, wanted v1alpha1.TaskState) state {
 	return func(s *v1alpha1.LRCPoolStatus) bool {
-		task := findTask(s, id)
+		task := maintain.FindTask(s, id)
 		return task != nil && task.Run >= leastRun && task.State == wanted
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -63,7 +64,7 @@ func (p *pass) syncGateway(ctx context.Context, config *pool.Config) (gatewaySta
 		return gatewayState{}, err
 	}
 	want := &appsv1.Deployment{ObjectMeta: p.childMeta(gatewayName(p.pool), componentGateway), Spec: gatewaySpec(p.admitted(), p.image, config)}
-	want.Annotations = map[string]string{annotationRevision: digest(want.Spec)}
+	want.Annotations = map[string]string{annotationRevision: maintain.Digest(want.Spec)}
 	have, err := ensure(ctx, p, p.client, want, func(have *appsv1.Deployment) bool {
 		if p.pool.Spec.Gateway.Autoscaled {
 			want.Spec.Replicas = have.Spec.Replicas
@@ -149,7 +150,7 @@ func gatewaySpec(p *v1alpha1.LRCPool, image Image, config *pool.Config) appsv1.D
 
 	// A mounted Secret can take minutes to change, and old keys may already be
 	// revoked. So new keys roll the pods, which also shows when they are in force.
-	access := []any{config.ID, accessDigest(memberBackends(config)), config.Gateway, config.Gateway.Keys.SecretAccessKey}
+	access := []any{config.ID, maintain.AccessDigest(maintain.MemberBackends(config)), config.Gateway, config.Gateway.Keys.SecretAccessKey}
 	for _, keys := range config.Gateway.ReadOnlyKeys {
 		access = append(access, keys.SecretAccessKey)
 	}
@@ -165,7 +166,7 @@ func gatewaySpec(p *v1alpha1.LRCPool, image Image, config *pool.Config) appsv1.D
 			RollingUpdate: &appsv1.RollingUpdateDeployment{MaxUnavailable: new(intstr.FromInt32(0)), MaxSurge: new(intstr.FromString("25%"))},
 		},
 		Template: podTemplate(metav1.ObjectMeta{
-			Labels: labelsOf(p, componentGateway), Annotations: map[string]string{annotationRevision: digest(access...)},
+			Labels: labelsOf(p, componentGateway), Annotations: map[string]string{annotationRevision: maintain.Digest(access...)},
 		}, pod, settings.Pod),
 	}
 }

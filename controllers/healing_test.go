@@ -16,12 +16,13 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
 )
 
 var (
-	encodeOfInbox = taskID{v1alpha1.TaskEncode, "inbox"}
-	repairOfEast  = taskID{v1alpha1.TaskRepair, "east"}
+	encodeOfInbox = maintain.TaskID{Kind: v1alpha1.TaskEncode, Target: "inbox"}
+	repairOfEast  = maintain.TaskID{Kind: v1alpha1.TaskRepair, Target: "east"}
 )
 
 func TestEncodeLoseAMemberAndRepairLocally(t *testing.T) {
@@ -31,13 +32,13 @@ func TestEncodeLoseAMemberAndRepairLocally(t *testing.T) {
 	f.draft.Spec.Backends[0].Placement.NodeSelector = map[string]string{"site": "east"}
 	f.create()
 	p := f.await(healthy, taskIs(encodeOfInbox, 1, v1alpha1.TaskSucceeded))
-	if result := findTask(&p.Status, encodeOfInbox).Result; result.Objects != 4 || result.BytesWritten != 100+70_000+1<<20 {
+	if result := maintain.FindTask(&p.Status, encodeOfInbox).Result; result.Objects != 4 || result.BytesWritten != 100+70_000+1<<20 {
 		t.Errorf("the encoders report %+v", result)
 	}
 
 	f.sites.RemoveBucket(f.sites.Member(6))
 	p = f.await(healthy, taskIs(repairOfEast, 1, v1alpha1.TaskSucceeded))
-	repair := findTask(&p.Status, repairOfEast)
+	repair := maintain.FindTask(&p.Status, repairOfEast)
 	if repair.Result.BytesReadInGroup == 0 || repair.Result.BytesReadOutsideGroup != 0 {
 		t.Errorf("the repair reports %+v", repair.Result)
 	}
@@ -73,7 +74,7 @@ func TestShortOutageCausesACatchUp(t *testing.T) {
 	f.putObjects()
 	f.await(memberIs("west-0", admin.StateUnreachable), func(s *v1alpha1.LRCPoolStatus) bool { return *s.IncompleteObjects > 0 })
 	f.sites.StartSite("west")
-	p := f.await(healthy, taskIs(taskID{v1alpha1.TaskCatchUp, "west"}, 1, v1alpha1.TaskSucceeded))
+	p := f.await(healthy, taskIs(maintain.TaskID{Kind: v1alpha1.TaskCatchUp, Target: "west"}, 1, v1alpha1.TaskSucceeded))
 	if slices.ContainsFunc(p.Status.Tasks, func(t v1alpha1.TaskStatus) bool { return t.Kind == v1alpha1.TaskRepair }) {
 		t.Errorf("there was a rebuild: %+v", p.Status.Tasks)
 	}
@@ -124,7 +125,7 @@ func TestEditsOfMembersAndEndpoints(t *testing.T) {
 		p := f.await(because(reasonUnsafeEdit))
 		checkKstatus(t, p, kstatus.FailedStatus)
 		if now := f.mounted(); p.Status.HealthyMembers != "14/14" || !slices.Equal(now.Slots(), inForce.Slots()) ||
-			accessDigest(memberBackends(&now)) != accessDigest(inForce.Backends) {
+			maintain.AccessDigest(maintain.MemberBackends(&now)) != maintain.AccessDigest(inForce.Backends) {
 			t.Errorf("a refused edit took effect: %s", readyMessage(p))
 		}
 		f.edit(revert)
@@ -167,7 +168,7 @@ func TestFailedJobIsRetriedAndCleanedUp(t *testing.T) {
 	f.await(taskIs(encodeOfInbox, 3, v1alpha1.TaskSucceeded))
 	f.edit(func(p *v1alpha1.LRCPool) { p.Annotations = map[string]string{v1alpha1.AnnotationEncode: "again"} })
 	p = f.await(healthy, taskIs(encodeOfInbox, 4, v1alpha1.TaskSucceeded), func(s *v1alpha1.LRCPoolStatus) bool {
-		return findTask(s, encodeOfInbox).Request == "again"
+		return maintain.FindTask(s, encodeOfInbox).Request == "again"
 	})
 	var jobs batchv1.JobList
 	must(t, f.List(t.Context(), &jobs, client.MatchingLabels{v1alpha1.LabelComponent: "encode"}))
@@ -183,14 +184,14 @@ func TestRunningJobShowsProgressAndOutlivesTheOperator(t *testing.T) {
 	f.createFilled()
 	f.sites.Wipe(f.sites.Member(4))
 	f.await(memberIs("east-0", admin.StateRebuilding), func(s *v1alpha1.LRCPoolStatus) bool {
-		task := findTask(s, repairOfEast)
-		return task != nil && task.Progress != nil && task.Progress.Total > 0 && conditionOf(s, v1alpha1.ConditionDegraded).Reason == reasonRepairing
+		task := maintain.FindTask(s, repairOfEast)
+		return task != nil && task.Progress != nil && task.Progress.Total > 0 && conditionOf(s, v1alpha1.ConditionDegraded).Reason == maintain.ReasonRepairing
 	})
 
 	f.stopOperator()
 	f.startOperator(time.Minute)
 	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.Gateway.Replicas = new(int32(1)) })
-	if task := findTask(&f.await(because(reasonServing)).Status, repairOfEast); task.Run != 1 || !isRunning(task) {
+	if task := maintain.FindTask(&f.await(because(reasonServing)).Status, repairOfEast); task.Run != 1 || !maintain.IsRunning(task) {
 		t.Errorf("the new operator did not keep the Job: %+v", task)
 	}
 	// A second loss in the group does not wait for the first refill to end.
@@ -222,7 +223,7 @@ func TestScheduledScrubRepairsAFlippedByte(t *testing.T) {
 	writeFile(t, shard, flipped)
 
 	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.Scrub.Schedule = "@every 5s" })
-	for _, id := range []taskID{scrubOfEast, scrubOfWest, scrubOfNorth, collectOfPool} {
+	for _, id := range []maintain.TaskID{scrubOfEast, scrubOfWest, scrubOfNorth, collectOfPool} {
 		f.await(taskIs(id, 1, v1alpha1.TaskSucceeded))
 	}
 	f.await(func(s *v1alpha1.LRCPoolStatus) bool { return s.LastScrubTime != nil })

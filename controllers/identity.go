@@ -10,8 +10,8 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
-	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 // formerPool is what a manifest Secret tells of a pool whose LRCPool has lost its
@@ -45,7 +45,7 @@ func (f *formerPool) contradictedBy(finding string) error {
 // claim puts the members' identity in the status, if it is this LRCPool's to
 // take. Nothing runs until the API server has it, and so holds the code fixed.
 func (p *pass) claim(ctx context.Context, known *facts) error {
-	id := known.seen.health.ID
+	id := known.seen.Health.ID
 	if former := known.former; former != nil && former.id != "" && former.id != id {
 		known.adoptionErr = former.contradictedBy("the buckets hold pool " + id)
 		return nil
@@ -67,14 +67,14 @@ func (p *pass) claim(ctx context.Context, known *facts) error {
 // checkAdoption refuses members that the manifest may not mean. A copied
 // manifest that keeps the buckets of a pool in another cluster, or of a retained
 // one, could otherwise change or delete it.
-func checkAdoption(p *v1alpha1.LRCPool, seen *observation) error {
-	if name := seen.recordedName; seen.adopted && name != p.Name && name != p.Annotations[v1alpha1.AnnotationAdopt] {
+func checkAdoption(p *v1alpha1.LRCPool, seen *maintain.Observation) error {
+	if name := seen.RecordedName; seen.Adopted && name != p.Name && name != p.Annotations[v1alpha1.AnnotationAdopt] {
 		return fmt.Errorf("these buckets hold the pool %q; use other buckets or, to take that pool over, annotate this one with %s=%s",
 			name, v1alpha1.AnnotationAdopt, name)
 	}
 	// Once the pool is adopted, its groups' sizes can no longer be corrected.
-	for _, recorded := range seen.inForce.Groups {
-		if named, ok := findGroup(seen.goal.want.Groups, recorded.Name); ok && len(named.Members) != len(recorded.Members) {
+	for _, recorded := range seen.InForce.Groups {
+		if named, ok := maintain.FindGroup(seen.Goal.Want.Groups, recorded.Name); ok && len(named.Members) != len(recorded.Members) {
 			return fmt.Errorf("spec.groups gives group %q %d members, but the buckets record %d; list the members as lrcpool recover prints them",
 				named.Name, len(named.Members), len(recorded.Members))
 		}
@@ -114,10 +114,3 @@ func byAge(a, b v1alpha1.LRCPool) int {
 }
 
 func nameOf(p *v1alpha1.LRCPool) string { return client.ObjectKeyFromObject(p).String() }
-
-func findGroup(groups []pool.Group, name string) (pool.Group, bool) {
-	if i := slices.IndexFunc(groups, func(group pool.Group) bool { return group.Name == name }); i >= 0 {
-		return groups[i], true
-	}
-	return pool.Group{}, false
-}

@@ -23,6 +23,7 @@ import (
 	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/testkit/faulty"
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
@@ -93,7 +94,7 @@ func (f *olderFixture) createAsFormerRelease(collected metav1.Time) formerChildr
 	left := formerChildren{
 		manifest: &corev1.Secret{ObjectMeta: p.childMeta(manifestName(p.pool), "manifest"), Data: map[string][]byte{manifestKey: text}},
 		gateway:  &appsv1.Deployment{ObjectMeta: p.childMeta(gatewayName(p.pool), componentGateway), Spec: gatewaySpec(p.pool, p.image, &config)},
-		scrub:    p.newJob(&config, order{taskID: scrubOfEast, slice: true}, 1),
+		scrub:    p.newJob(&config, maintain.Order{TaskID: scrubOfEast, Slice: true}, 1),
 	}
 	left.scrub.Spec.Suspend = new(true)
 	must(f.t, errors.Join(f.Create(f.t.Context(), left.manifest), f.Create(f.t.Context(), left.gateway), f.Create(f.t.Context(), left.scrub)))

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/s3/locals3"
 )
@@ -52,8 +53,8 @@ func TestPodsGetOnlyWhatIsSeenToWork(t *testing.T) {
 		test.wanted(&want)
 		test.recorded(&recorded)
 		test.given(&given)
-		seen := &observation{goal: &goal{want: want}, inForce: recorded, editErr: test.editErr}
-		got, held := inForce(&situationWith(test.members).pool.Status, seen, &accepted)
+		seen := &maintain.Observation{Goal: &maintain.Goal{Want: want}, InForce: recorded, EditErr: test.editErr}
+		got, held := maintain.InForce(&situationWith(test.members).Pool.Status, seen, &accepted)
 		if !reflect.DeepEqual(got, given) || !slices.Equal(held, test.held) {
 			t.Errorf("%s: held %q and gave %+v", name, held, got)
 		}

@@ -1,7 +1,6 @@
 package controllers
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,6 +15,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -23,38 +23,24 @@ import (
 // deletes those that are superseded.
 func (p *pass) syncJobs(ctx context.Context, config *pool.Config, known *facts) error {
 	status := &p.pool.Status
-	jobs, err := p.followJobs(ctx, known.seen)
+	jobs, err := p.followJobs(ctx)
 	if err != nil {
 		return err
 	}
 
 	admitted := p.admitted()
-	s := situation{
-		pool: p.pool, probed: known.seen.started,
-		readable: known.seen.health.Readable, writable: known.seen.health.Writable, specValid: known.specErr == nil,
-		revision: func(id taskID) string { return jobRevision(admitted, p.image, config, id) },
+	s := maintain.Situation{
+		Pool: p.pool, Probed: known.seen.Started,
+		Readable: known.seen.Health.Readable, Writable: known.seen.Health.Writable, SpecValid: known.specErr == nil,
+		Revision: func(id maintain.TaskID) string { return jobRevision(admitted, p.image, config, id) },
 	}
-	for i := range status.Tasks {
-		if s.reachedGoal(&status.Tasks[i]) {
-			status.Tasks[i].Attempts = 0
-		}
-	}
+	s.EndBackOffs()
 	var failures []error
-	for _, due := range decideJobs(s) {
+	for _, due := range maintain.DecideJobs(s) {
 		failures = append(failures, p.startJob(ctx, config, due))
 	}
 
-	byGroup := s.everyGroupScrubs()
-	status.Tasks = slices.DeleteFunc(status.Tasks, func(task v1alpha1.TaskStatus) bool {
-		if idOf(&task) == scrubOfPool {
-			return byGroup
-		}
-		copied := p.pool.DeletionTimestamp.IsZero() && slices.ContainsFunc(config.Sources, func(s pool.Source) bool { return s.Name == task.Target })
-		return task.Kind == v1alpha1.TaskEncode && !copied
-	})
-	slices.SortFunc(status.Tasks, func(a, b v1alpha1.TaskStatus) int {
-		return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Target, b.Target))
-	})
+	s.PruneTasks(config)
 	for name, job := range jobs {
 		latest := slices.ContainsFunc(status.Tasks, func(task v1alpha1.TaskStatus) bool { return task.Job == name })
 		// Until the API server has a task's end, only the Job can tell it.
@@ -66,7 +52,7 @@ func (p *pass) syncJobs(ctx context.Context, config *pool.Config, known *facts) 
 }
 
 // followJobs brings status.tasks up to date with the pool's Jobs, and returns them by name.
-func (p *pass) followJobs(ctx context.Context, seen *observation) (map[string]*batchv1.Job, error) {
+func (p *pass) followJobs(ctx context.Context) (map[string]*batchv1.Job, error) {
 	jobs, err := p.ownJobs(ctx)
 	if err != nil {
 		return nil, err
@@ -74,7 +60,7 @@ func (p *pass) followJobs(ctx context.Context, seen *observation) (map[string]*b
 	for _, job := range jobs {
 		noteJob(&p.pool.Status, job)
 	}
-	return jobs, p.observeTasks(ctx, jobs, seen)
+	return jobs, p.observeTasks(ctx, jobs)
 }
 
 // ownJobs returns the pool's Jobs by name.
@@ -104,29 +90,15 @@ func noteJob(status *v1alpha1.LRCPoolStatus, job *batchv1.Job) {
 		Request: job.Annotations[annotationRequest], Revision: job.Annotations[annotationRevision],
 		Slice: job.Annotations[annotationSlice] != "",
 	}
-	task := findTask(status, idOf(&fresh))
-	if task == nil {
-		status.Tasks = append(status.Tasks, fresh)
-	} else if task.Run < run {
-		// The cause of a failure stays in view while the retry runs. A requested
-		// scrub is no retry: it gets its own attempts, and a collection.
-		if requested := task.Kind == v1alpha1.TaskScrub && fresh.Request != task.Request; task.Attempts > 0 && !requested {
-			fresh.Attempts, fresh.LastFailure = task.Attempts, task.LastFailure
-		}
-		*task = fresh
-	}
+	maintain.BeginTask(status, fresh)
 }
 
-func (p *pass) startJob(ctx context.Context, config *pool.Config, due order) error {
-	run := int64(1)
-	if task := findTask(&p.pool.Status, due.taskID); task != nil {
-		run = task.Run + 1
-	}
-	job := p.newJob(config, due, run)
+func (p *pass) startJob(ctx context.Context, config *pool.Config, due maintain.Order) error {
+	job := p.newJob(config, due, maintain.NextRun(&p.pool.Status, due.TaskID))
 	if err := p.client.Create(ctx, job); apierrors.IsAlreadyExists(err) {
 		return errStale
 	} else if err != nil {
-		return fmt.Errorf("the Job for %s cannot be created: %w", due.taskID, err)
+		return fmt.Errorf("the Job for %s cannot be created: %w", due.TaskID, err)
 	}
 	// The start is compared with members' times, which are by the operator's clock.
 	job.CreationTimestamp = p.now
@@ -135,7 +107,7 @@ func (p *pass) startJob(ctx context.Context, config *pool.Config, due order) err
 }
 
 // observeTasks updates each running task from its Job and pods.
-func (p *pass) observeTasks(ctx context.Context, jobs map[string]*batchv1.Job, seen *observation) error {
+func (p *pass) observeTasks(ctx context.Context, jobs map[string]*batchv1.Job) error {
 	var pods corev1.PodList
 	if err := p.listChildren(ctx, p.client, &pods); err != nil {
 		return err
@@ -143,7 +115,7 @@ func (p *pass) observeTasks(ctx context.Context, jobs map[string]*batchv1.Job, s
 	var workers []worker
 	for i := range p.pool.Status.Tasks {
 		task := &p.pool.Status.Tasks[i]
-		if !isRunning(task) {
+		if !maintain.IsRunning(task) {
 			continue
 		}
 		job, own := jobs[task.Job], podsOf(pods.Items, task.Job)
@@ -161,14 +133,14 @@ func (p *pass) observeTasks(ctx context.Context, jobs map[string]*batchv1.Job, s
 		if len(own) == 0 && job.Status.Failed == 0 && p.now.Sub(task.StartTime.Time) > podPatience {
 			task.Waiting = fmt.Sprintf("no pod was created; kubectl describe job %s says why", job.Name)
 		}
-		if progress, ok := seen.progress[task.Job]; ok {
+		if progress, ok := p.progress.of(task.Job); ok {
 			task.Progress = &progress
 		}
 		for j := range own {
 			workers = append(workers, workerOf(&own[j]))
 		}
 	}
-	p.prober.follow(workers)
+	p.progress.follow(workers)
 	return nil
 }
 
@@ -191,30 +163,12 @@ func (p *pass) finishTask(ctx context.Context, task *v1alpha1.TaskStatus, job *b
 	result, failure := outcomeOf(workersEndOf(job, own), own)
 	task.Result = result
 	p.endTask(task, failure)
-	if task.Kind == v1alpha1.TaskCollect {
-		recordCollection(&p.pool.Status, task)
-	}
 	return nil
 }
 
-// recordCollection keeps what the next Job would take out of the task's status.
-func recordCollection(status *v1alpha1.LRCPoolStatus, task *v1alpha1.TaskStatus) {
-	switch {
-	case task.Result != nil && task.Result.Halted != "":
-		status.CollectionHalted = task.Result.Halted
-	case !needsRetry(task):
-		status.CollectionHalted, status.LastCollectionTime = "", task.FinishTime.DeepCopy()
-	}
-}
-
 func (p *pass) endTask(task *v1alpha1.TaskStatus, failure string) {
-	task.LastFailure = failure
-	task.State, task.FinishTime, task.Progress, task.Waiting = v1alpha1.TaskSucceeded, new(p.now), nil, ""
-	task.Attempts++
-	if task.LastFailure != "" {
-		task.State = v1alpha1.TaskFailed
-	}
-	p.prober.poke()
+	maintain.EndTask(&p.pool.Status, task, failure, p.now)
+	p.prober.Poke()
 }
 
 func podsOf(pods []corev1.Pod, job string) []corev1.Pod {

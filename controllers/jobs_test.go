@@ -15,6 +15,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/s3/locals3"
 )
@@ -23,7 +24,7 @@ func TestLongestNamesMakeDistinctValidJobs(t *testing.T) {
 	p := healthyPool()
 	p.Name = strings.Repeat("p", 55)
 	long := strings.Repeat("g", 62)
-	a, b := jobName(p, taskID{v1alpha1.TaskCatchUp, long + "a"}, 999_999_999), jobName(p, taskID{v1alpha1.TaskCatchUp, long + "b"}, 999_999_999)
+	a, b := jobName(p, maintain.TaskID{Kind: v1alpha1.TaskCatchUp, Target: long + "a"}, 999_999_999), jobName(p, maintain.TaskID{Kind: v1alpha1.TaskCatchUp, Target: long + "b"}, 999_999_999)
 	if problems := validation.IsDNS1123Label(a + "-255"); a == b || len(problems) > 0 {
 		t.Errorf("%s and %s: %q", a, b, problems)
 	}
@@ -31,12 +32,12 @@ func TestLongestNamesMakeDistinctValidJobs(t *testing.T) {
 
 func TestRepairJobSharesItsLimitAndAvoidsASiteThatIsDown(t *testing.T) {
 	s := situationWith([]change{members("east", admin.StateUnreachable, 0), members("east-0", admin.StateWiped, 0)})
-	s.pool.Status.Members[4].Backend = "west"
+	s.Pool.Status.Members[4].Backend = "west"
 	for _, site := range []string{"east", "west"} {
-		s.pool.Spec.Backends = append(s.pool.Spec.Backends, v1alpha1.Backend{Name: site, Placement: v1alpha1.Placement{NodeSelector: map[string]string{"site": site}}})
+		s.Pool.Spec.Backends = append(s.Pool.Spec.Backends, v1alpha1.Backend{Name: site, Placement: v1alpha1.Placement{NodeSelector: map[string]string{"site": site}}})
 	}
-	s.pool.Spec.Repair.JobSettings = v1alpha1.JobSettings{Workers: 4, Concurrency: 3, Bandwidth: "4Mi"}
-	pod := jobSpec(s.pool, Image{}, repairOfEast).Template.Spec
+	s.Pool.Spec.Repair.JobSettings = v1alpha1.JobSettings{Workers: 4, Concurrency: 3, Bandwidth: "4Mi"}
+	pod := jobSpec(s.Pool, Image{}, repairOfEast).Template.Spec
 	checkContains(t, strings.Join(pod.Containers[0].Args, " "), "repair ", "--group=east", "--workers=4", "--concurrency=3", "--bandwidth=1048576")
 	checkContains(t, pod.NodeSelector["site"], "west")
 }
@@ -117,10 +118,10 @@ func TestJobThatCannotGoOnIsNoticed(t *testing.T) {
 	c := newCluster(t)
 	observe := func(now time.Time) v1alpha1.TaskStatus {
 		t.Helper()
-		p := &pass{reconciler: &reconciler{client: c}, session: &session{prober: newProber(admin.Options{})}, pool: healthyPool(), now: metav1.NewTime(now)}
+		p := &pass{reconciler: &reconciler{client: c}, session: &session{prober: maintain.NewProber(admin.Options{})}, pool: healthyPool(), now: metav1.NewTime(now)}
 		p.pool.Namespace = c.namespace
 		p.pool.Status.Tasks = []v1alpha1.TaskStatus{{Kind: v1alpha1.TaskRepair, Job: "job", State: v1alpha1.TaskRunning, StartTime: metav1.Now()}}
-		must(t, p.observeTasks(t.Context(), map[string]*batchv1.Job{"job": {ObjectMeta: metav1.ObjectMeta{Name: "job"}}}, &observation{}))
+		must(t, p.observeTasks(t.Context(), map[string]*batchv1.Job{"job": {ObjectMeta: metav1.ObjectMeta{Name: "job"}}}))
 		return p.pool.Status.Tasks[0]
 	}
 	start := time.Now()
@@ -137,11 +138,11 @@ func TestJobThatCannotGoOnIsNoticed(t *testing.T) {
 	}
 	pod.Labels[batchv1.JobNameLabel], pod.Spec.NodeName = "job", "dead"
 	must(t, c.Create(t.Context(), pod))
-	if task := observe(later); !isRunning(&task) || task.Waiting != "" {
+	if task := observe(later); !maintain.IsRunning(&task) || task.Waiting != "" {
 		t.Errorf("with a pod the task is %+v", task)
 	}
 	must(t, c.Delete(t.Context(), pod))
-	if task := observe(start); !isRunning(&task) {
+	if task := observe(start); !maintain.IsRunning(&task) {
 		t.Errorf("a pod had no time to stop: %+v", task)
 	}
 	if task := observe(later); task.State != v1alpha1.TaskFailed || !strings.Contains(task.LastFailure, "node dead") {
@@ -155,17 +156,17 @@ func TestATaskEndsWithItsWorkersThoughASidecarRunsOn(t *testing.T) {
 	f.draft.Spec.Sources = []v1alpha1.Source{{Name: "inbox", Backend: "east", Bucket: "inbox", TargetBucket: "photos", Workers: 2}}
 	f.create()
 	p := f.await(func(s *v1alpha1.LRCPoolStatus) bool {
-		task := findTask(s, encodeOfInbox)
+		task := maintain.FindTask(s, encodeOfInbox)
 		return task != nil && task.LastFailure != ""
 	})
-	checkContains(t, findTask(&p.Status, encodeOfInbox).LastFailure, "inbox")
+	checkContains(t, maintain.FindTask(&p.Status, encodeOfInbox).LastFailure, "inbox")
 
 	f.addSource()
 	p = f.await(taskIs(encodeOfInbox, 2, v1alpha1.TaskSucceeded))
 	f.checkObjects()
-	job := &batchv1.Job{ObjectMeta: metav1.ObjectMeta{Name: findTask(&p.Status, encodeOfInbox).Job}}
+	job := &batchv1.Job{ObjectMeta: metav1.ObjectMeta{Name: maintain.FindTask(&p.Status, encodeOfInbox).Job}}
 	eventually(t, func() error { return f.checkGone(job) })
-	if task := findTask(&f.await().Status, encodeOfInbox); task.State != v1alpha1.TaskSucceeded || task.Job != job.Name {
+	if task := maintain.FindTask(&f.await().Status, encodeOfInbox); task.State != v1alpha1.TaskSucceeded || task.Job != job.Name {
 		t.Errorf("with its Job gone the task is %+v", task)
 	}
 }

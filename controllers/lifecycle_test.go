@@ -21,6 +21,7 @@ import (
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/s3/locals3"
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
@@ -250,23 +251,23 @@ func TestChangeOfCode(t *testing.T) {
 	next := *old
 	next.draft = draftOf(t, config)
 	next.create()
-	copying := taskID{v1alpha1.TaskEncode, "photos"}
+	copying := maintain.TaskID{Kind: v1alpha1.TaskEncode, Target: "photos"}
 	p := next.await(healthy, taskIs(copying, 1, v1alpha1.TaskSucceeded))
-	if got := findTask(&p.Status, copying).Result.Objects; got != int64(len(objectSizes)) {
+	if got := maintain.FindTask(&p.Status, copying).Result.Objects; got != int64(len(objectSizes)) {
 		t.Errorf("copied %d objects", got)
 	}
 	checkContains(t, fmt.Sprint(p.Status.Warnings), "losing backend east alone would lose data")
 
 	next.edit(func(p *v1alpha1.LRCPool) { p.Annotations = map[string]string{v1alpha1.AnnotationEncode: "final"} })
 	p = next.await(taskIs(copying, 2, v1alpha1.TaskSucceeded))
-	if got := findTask(&p.Status, copying).Result.Objects; got != 0 {
+	if got := maintain.FindTask(&p.Status, copying).Result.Objects; got != 0 {
 		t.Errorf("copied %d unchanged objects again", got)
 	}
 	next.edit(func(p *v1alpha1.LRCPool) {
 		p.Spec.Sources, p.Spec.Backends = nil, p.Spec.Backends[:2]
 		p.Spec.Gateway.SecretRef = &v1alpha1.SecretRef{Name: "test-gateway"} // clients keep their keys
 	})
-	next.await(healthy, func(s *v1alpha1.LRCPoolStatus) bool { return findTask(s, copying) == nil })
+	next.await(healthy, func(s *v1alpha1.LRCPoolStatus) bool { return maintain.FindTask(s, copying) == nil })
 	old.edit(func(p *v1alpha1.LRCPool) { p.Spec.DeletionPolicy = v1alpha1.DeletionPolicyDelete })
 	old.await(healthy)
 	old.remove()

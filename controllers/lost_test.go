@@ -10,6 +10,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	st "github.com/lrcpool/lrcpool/internal/testkit/storetest"
 )
 
@@ -27,19 +28,19 @@ func TestALostObjectIsReportedAndRepairedNoMore(t *testing.T) {
 	}
 	f.sites.RemoveBucket(f.sites.Member(6))
 	settled := f.await(because(reasonServing), taskIs(repairOfEast, 1, v1alpha1.TaskSucceeded), func(s *v1alpha1.LRCPoolStatus) bool {
-		return s.HealthyMembers == "14/14" && conditionOf(s, v1alpha1.ConditionDegraded).Reason == reasonObjectsLost &&
-			!slices.ContainsFunc(s.Tasks, func(t v1alpha1.TaskStatus) bool { return isRunning(&t) })
+		return s.HealthyMembers == "14/14" && conditionOf(s, v1alpha1.ConditionDegraded).Reason == maintain.ReasonObjectsLost &&
+			!slices.ContainsFunc(s.Tasks, func(t v1alpha1.TaskStatus) bool { return maintain.IsRunning(&t) })
 	})
 	if s := settled.Status; *s.LostObjects != 1 || *s.IncompleteObjects != 0 || !slices.Equal(s.LostObjectNames, []string{`photos/lost\xff`}) {
 		t.Errorf("%d objects are lost, %q, and %d incomplete", *s.LostObjects, s.LostObjectNames, *s.IncompleteObjects)
 	}
-	f.awaitEvent(reasonObjectsLost)
+	f.awaitEvent(maintain.ReasonObjectsLost)
 	if lost := f.metric("lrcpool_pool_lost_objects", f.draft.Name); lost != 1 {
 		t.Errorf("the metric is %v", lost)
 	}
 	settled.Spec.Scrub.Suspend = true
-	later := situation{pool: settled, probed: time.Now().Add(2 * maxBackOff), readable: true, writable: true, specValid: true, revision: func(taskID) string { return "a-b-c" }}
-	if jobs := decideJobs(later); len(jobs) > 0 {
+	later := maintain.Situation{Pool: settled, Probed: time.Now().Add(2 * time.Hour), Readable: true, Writable: true, SpecValid: true, Revision: func(maintain.TaskID) string { return "a-b-c" }}
+	if jobs := maintain.DecideJobs(later); len(jobs) > 0 {
 		t.Errorf("the operator would start %v", jobs)
 	}
 
@@ -49,8 +50,8 @@ func TestALostObjectIsReportedAndRepairedNoMore(t *testing.T) {
 
 func TestTheMembersWarningsReachTheStatus(t *testing.T) {
 	known := servingFacts()
-	known.seen.health.Warnings = []string{"100% forked"}
-	if got := warnings(&healthyPool().Status, known); !strings.Contains(fmt.Sprint(got), "100% forked") {
+	known.seen.Health.Warnings = []string{"100% forked"}
+	if got := maintain.Warnings(healthyPool(), known.seen, nil); !strings.Contains(fmt.Sprint(got), "100% forked") {
 		t.Errorf("got %q", got)
 	}
 }

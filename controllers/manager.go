@@ -34,6 +34,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/source"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/s3/member"
@@ -115,7 +116,7 @@ func run(ctx context.Context, config *rest.Config, options Options, registry pro
 		allowed:  options.Allowed,
 		usable:   options.SecretSelector,
 		issuer:   issuer,
-		metrics:  newMetrics(),
+		metrics:  maintain.NewMetrics(),
 		sessions: newSessions(ctx, options),
 	}
 	defer r.sessions.close()

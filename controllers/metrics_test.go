@@ -11,6 +11,7 @@ import (
 	podmetrics "github.com/lrcpool/lrcpool/internal/cli/metrics"
 	"github.com/lrcpool/lrcpool/internal/cli/progress"
 	"github.com/lrcpool/lrcpool/internal/gateway"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
 	st "github.com/lrcpool/lrcpool/internal/testkit/storetest"
 )
@@ -29,7 +30,7 @@ func TestAlertsAndDashboardNameOnlyMetricsThatExist(t *testing.T) {
 	server, err := gateway.New(s.Store, gateway.Options{Access: sites.Config.Gateway, Registerer: pods.Registry})
 	must(t, err)
 	must(t, server.Shutdown(t.Context()))
-	must(t, pods.Registry.Register(newMetrics()))
+	must(t, pods.Registry.Register(maintain.NewMetrics()))
 
 	descriptions := make(chan *prometheus.Desc, 1000)
 	pods.Registry.Describe(descriptions)

@@ -11,28 +11,8 @@ import (
 	corev1 "k8s.io/api/core/v1"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
-	"github.com/lrcpool/lrcpool/internal/fn"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 )
-
-// workerReport is what a worker writes to its termination message.
-type workerReport struct {
-	Error  string `json:"error"`
-	Report struct {
-		Repaired              int64 `json:"repaired"`
-		Copied                int64 `json:"copied"`
-		Failed                int64 `json:"failed"`
-		Skipped               int64 `json:"skipped"`
-		Missed                int64 `json:"missed"`
-		CollectedBytes        int64 `json:"collectedBytes"`
-		BytesWritten          int64 `json:"bytesWritten"`
-		BytesCopied           int64 `json:"bytesCopied"`
-		BytesReadInGroup      int64 `json:"bytesReadInGroup"`
-		BytesReadOutsideGroup int64 `json:"bytesReadOutsideGroup"`
-
-		Warnings []string `json:"warnings"`
-		Halted   string   `json:"halted"`
-	} `json:"report"`
-}
 
 // endOf returns the condition that ended a Job, or nil while it runs.
 func endOf(job *batchv1.Job) *batchv1.JobCondition {
@@ -56,24 +36,9 @@ func outcomeOf(end *batchv1.JobCondition, pods []corev1.Pod) (result *v1alpha1.T
 	slices.SortStableFunc(exits, func(a, b *corev1.ContainerStateTerminated) int { return a.FinishedAt.Compare(b.FinishedAt.Time) })
 
 	for _, exit := range exits {
-		var message workerReport
+		var message maintain.WorkerReport
 		if json.Unmarshal([]byte(exit.Message), &message) == nil {
-			result = cmp.Or(result, &v1alpha1.TaskResult{})
-			report := message.Report
-			result.Objects += report.Repaired + report.Copied
-			result.Failed += report.Failed
-			result.Skipped += report.Skipped
-			result.Missed += report.Missed
-			result.Halted = cmp.Or(result.Halted, shorten(report.Halted))
-			result.BytesCollected += report.CollectedBytes
-			result.BytesWritten += report.BytesWritten + report.BytesCopied
-			result.BytesReadInGroup += report.BytesReadInGroup
-			result.BytesReadOutsideGroup += report.BytesReadOutsideGroup
-			for _, warning := range fn.Map(report.Warnings, shorten) {
-				if !slices.Contains(result.Warnings, warning) {
-					result.Warnings = append(result.Warnings, warning)
-				}
-			}
+			result = message.AddTo(result)
 		} else {
 			// With no report, the message is the end of the log.
 			log := strings.TrimSpace(exit.Message)
@@ -86,5 +51,5 @@ func outcomeOf(end *batchv1.JobCondition, pods []corev1.Pod) (result *v1alpha1.T
 	if end.Type == batchv1.JobComplete {
 		return result, ""
 	}
-	return result, shorten(cmp.Or(failure, end.Message, "the Job failed"))
+	return result, maintain.Shorten(cmp.Or(failure, end.Message, "the Job failed"))
 }

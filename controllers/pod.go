@@ -14,6 +14,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 )
 
 const (
@@ -178,7 +179,7 @@ func whyWaiting(pods []corev1.Pod) string {
 	if len(reasons) == 0 {
 		return ""
 	}
-	return shorten(slices.Min(reasons))
+	return maintain.Shorten(slices.Min(reasons))
 }
 
 func hasEnded(pod *corev1.Pod) bool {

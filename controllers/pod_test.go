@@ -13,6 +13,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 )
 
@@ -63,13 +64,13 @@ func TestPodsGetOnlyWhatTheInstallerAllows(t *testing.T) {
 		p.Annotations = map[string]string{v1alpha1.AnnotationScrub: "now"}
 	})
 	p := f.await(because(reasonInvalidSpec), func(s *v1alpha1.LRCPoolStatus) bool {
-		return findTask(s, scrubOfEast) != nil && findTask(s, collectOfPool) != nil
+		return maintain.FindTask(s, scrubOfEast) != nil && maintain.FindTask(s, collectOfPool) != nil
 	})
 	checkContains(t, readyMessage(p), `spec.gateway.pod.serviceAccountName: "admin"`, "--allow-service-account")
 	check(f.gateway().Spec.Template, "")
-	for _, id := range []taskID{scrubOfEast, collectOfPool} {
+	for _, id := range []maintain.TaskID{scrubOfEast, collectOfPool} {
 		var job batchv1.Job
-		must(t, f.Get(t.Context(), client.ObjectKey{Name: findTask(&p.Status, id).Job}, &job))
+		must(t, f.Get(t.Context(), client.ObjectKey{Name: maintain.FindTask(&p.Status, id).Job}, &job))
 		check(job.Spec.Template, "")
 	}
 }

@@ -30,10 +30,32 @@ type workerID struct{ job, index string }
 // progressPoller remembers each worker's last answer, so that a Job's progress
 // does not fall when one of them ends or is slow to answer.
 type progressPoller struct {
+	// Only poll uses last.
 	last map[workerID]v1alpha1.TaskProgress
+
+	mu      sync.Mutex
+	workers []worker
+	byJob   map[string]v1alpha1.TaskProgress
 }
 
-func (p *progressPoller) poll(ctx context.Context, workers []worker) map[string]v1alpha1.TaskProgress {
+// follow says which workers to ask after each probe.
+func (p *progressPoller) follow(workers []worker) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.workers = workers
+}
+
+func (p *progressPoller) of(job string) (_ v1alpha1.TaskProgress, known bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	progress, known := p.byJob[job]
+	return progress, known
+}
+
+func (p *progressPoller) poll(ctx context.Context) {
+	p.mu.Lock()
+	workers := p.workers
+	p.mu.Unlock()
 	answers := make([]*v1alpha1.TaskProgress, len(workers))
 	var asking sync.WaitGroup
 	for i, w := range workers {
@@ -58,7 +80,9 @@ func (p *progressPoller) poll(ctx context.Context, workers []worker) map[string]
 		sum := byJob[id.job]
 		byJob[id.job] = v1alpha1.TaskProgress{Done: sum.Done + progress.Done, Total: sum.Total + progress.Total, Bytes: sum.Bytes + progress.Bytes}
 	}
-	return byJob
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.byJob = byJob
 }
 
 // askProgress returns nil on any failure: nothing depends on progress.

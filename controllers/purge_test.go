@@ -7,6 +7,7 @@ import (
 	"sigs.k8s.io/yaml"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 )
 
 func TestAPurgeTimeThatCannotBeKeptIsWarnedOf(t *testing.T) {
@@ -23,10 +24,10 @@ func TestAPurgeTimeThatCannotBeKeptIsWarnedOf(t *testing.T) {
 	} {
 		p := &v1alpha1.LRCPool{Status: v1alpha1.LRCPoolStatus{Format: 3}}
 		must(t, yaml.UnmarshalStrict([]byte(spec), &p.Spec))
-		if got := strings.Join(purgeWarnings(p), ""); (got == "") != (needed == "") || got != "" && !strings.Contains(got, "raise it to "+needed) {
+		if got := strings.Join(maintain.PurgeWarnings(p), ""); (got == "") != (needed == "") || got != "" && !strings.Contains(got, "raise it to "+needed) {
 			t.Errorf("%s gives %q, want a warning that asks for %q", spec, got, needed)
 		}
-		if p.Status.Format = 2; purgeWarnings(p) != nil {
+		if p.Status.Format = 2; maintain.PurgeWarnings(p) != nil {
 			t.Errorf("%s is warned of in a pool that gets no collections", spec)
 		}
 	}
@@ -34,7 +35,7 @@ func TestAPurgeTimeThatCannotBeKeptIsWarnedOf(t *testing.T) {
 
 func TestJobsThatPackRequestMoreMemory(t *testing.T) {
 	for kind, want := range map[v1alpha1.TaskKind]string{v1alpha1.TaskEncode: "256Mi", v1alpha1.TaskCollect: "256Mi", v1alpha1.TaskRepair: "128Mi"} {
-		resources := jobSpec(&v1alpha1.LRCPool{}, Image{}, taskID{kind: kind}).Template.Spec.Containers[0].Resources
+		resources := jobSpec(&v1alpha1.LRCPool{}, Image{}, maintain.TaskID{Kind: kind}).Template.Spec.Containers[0].Resources
 		if got := resources.Requests.Memory().String(); got != want || resources.Limits.Memory().String() != "1Gi" {
 			t.Errorf("%s has %v, want a request of %s", kind, resources, want)
 		}

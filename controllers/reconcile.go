@@ -14,11 +14,10 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
-
-const defaultProbeInterval = 30 * time.Second
 
 // errStale means that the cache is behind the API server. The pass is dropped
 // and tried again.
@@ -34,7 +33,7 @@ type reconciler struct {
 	// usable selects the Secrets that pools may name. Nil means all.
 	usable   labels.Selector
 	issuer   *issuer
-	metrics  *metrics
+	metrics  *maintain.Metrics
 	sessions *sessions
 }
 
@@ -54,7 +53,7 @@ func (r *reconciler) Reconcile(ctx context.Context, request reconcile.Request) (
 	err := r.client.Get(ctx, request.NamespacedName, &object)
 	if apierrors.IsNotFound(err) {
 		r.sessions.end(request.NamespacedName)
-		r.metrics.forget(request.NamespacedName)
+		r.metrics.Forget(request.NamespacedName)
 		return reconcile.Result{}, nil
 	}
 	if err != nil {
@@ -74,9 +73,9 @@ func (r *reconciler) Reconcile(ctx context.Context, request reconcile.Request) (
 	if isStale(err) {
 		return reconcile.Result{RequeueAfter: time.Second}, nil
 	}
-	if err == nil && p.prober.idle() {
+	if err == nil && p.prober.Idle() {
 		// No probe will call back, and what the pool waits for may be another pool.
-		return reconcile.Result{RequeueAfter: probeInterval(&object.Spec)}, nil
+		return reconcile.Result{RequeueAfter: maintain.ProbeInterval(&object.Spec)}, nil
 	}
 	return reconcile.Result{}, err
 }
@@ -97,7 +96,7 @@ func (p *pass) maintain(ctx context.Context) error {
 		return err
 	}
 	if want == nil {
-		p.prober.pursue(nil)
+		p.prober.Pursue(nil)
 		p.conclude(known)
 		return nil
 	}
@@ -106,9 +105,9 @@ func (p *pass) maintain(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	known.seen = p.prober.pursue(&goal{
-		want: *want, accepted: p.accepted, existing: known.former != nil, mayImport: known.specErr == nil,
-		interval: probeInterval(&p.pool.Spec), lastJobEnd: lastJobEnd(&p.pool.Status),
+	known.seen = p.prober.Pursue(&maintain.Goal{
+		Want: *want, Accepted: p.accepted, Existing: known.former != nil, MayImport: known.specErr == nil,
+		Interval: maintain.ProbeInterval(&p.pool.Spec), LastJobEnd: maintain.LastJobEnd(&p.pool.Status),
 	})
 	if known.seen == nil {
 		// The prober will call back. A restart of the operator changes no status.
@@ -118,10 +117,10 @@ func (p *pass) maintain(ctx context.Context) error {
 		return nil
 	}
 	switch {
-	case known.seen.err != nil:
+	case known.seen.Err != nil:
 	case p.pool.Status.PoolID == "":
 		err = p.claim(ctx, &known)
-	case known.seen.older:
+	case known.seen.Older:
 		err = p.awaitImport(ctx, &known)
 	default:
 		err = p.operate(ctx, &known)
@@ -135,7 +134,7 @@ func (p *pass) maintain(ctx context.Context) error {
 // awaitImport leaves the former release's pods as they are. A new one would
 // import the pool itself, and they might not be able to read a new manifest.
 func (p *pass) awaitImport(ctx context.Context, known *facts) error {
-	_, jobsErr := p.followJobs(ctx, known.seen)
+	_, jobsErr := p.followJobs(ctx)
 	gateway, err := p.observeGateway(ctx)
 	known.gateway = gateway
 	return errors.Join(jobsErr, err)
@@ -144,8 +143,8 @@ func (p *pass) awaitImport(ctx context.Context, known *facts) error {
 // operate runs an initialised pool. What the API server refuses goes into the
 // facts, for the status to tell, and is tried again after the next probe.
 func (p *pass) operate(ctx context.Context, known *facts) error {
-	recordMembers(&p.pool.Status, known.seen, p.now)
-	config, held := inForce(&p.pool.Status, known.seen, p.accepted)
+	maintain.RecordMembers(&p.pool.Status, known.seen, p.now)
+	config, held := maintain.InForce(&p.pool.Status, known.seen, p.accepted)
 	known.held, known.gatewayErr = held, p.publish(ctx, config)
 	if p.accepted != nil && !isStale(known.gatewayErr) {
 		// Repairs go on whatever is wrong with the gateway.
@@ -157,8 +156,8 @@ func (p *pass) operate(ctx context.Context, known *facts) error {
 	if err := errors.Join(known.gatewayErr, known.jobsErr); isStale(err) {
 		return err
 	}
-	if swap, due := decideReplacement(&p.pool.Spec, &p.pool.Status, known.seen); due {
-		p.prober.replace(swap)
+	if swap, due := maintain.DecideReplacement(&p.pool.Spec, &p.pool.Status, known.seen); due {
+		p.prober.Replace(swap)
 	}
 	return nil
 }
@@ -171,25 +170,9 @@ func (p *pass) writeStatus(ctx context.Context) error {
 			return client.IgnoreNotFound(err)
 		}
 		for _, e := range transitions(p.before, &p.pool.Status) {
-			p.recorder.Eventf(p.pool, nil, e.kind, e.reason, e.action, "%s", shorten(e.note))
+			p.recorder.Eventf(p.pool, nil, e.kind, e.reason, e.action, "%s", maintain.Shorten(e.note))
 		}
 	}
-	p.metrics.record(p.pool, finishedTasks(p.before, &p.pool.Status))
+	p.metrics.Record(p.pool, maintain.FinishedTasks(p.before, &p.pool.Status))
 	return nil
-}
-
-func lastJobEnd(status *v1alpha1.LRCPoolStatus) (last time.Time) {
-	for _, task := range status.Tasks {
-		if task.FinishTime != nil && task.FinishTime.After(last) {
-			last = task.FinishTime.Time
-		}
-	}
-	return last
-}
-
-func probeInterval(spec *v1alpha1.LRCPoolSpec) time.Duration {
-	if spec.ProbeInterval == nil {
-		return defaultProbeInterval
-	}
-	return spec.ProbeInterval.Duration
 }

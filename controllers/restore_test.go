@@ -11,6 +11,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 )
 
 // restore leaves what a backup tool does: objects with no owners, and a new
@@ -37,10 +38,10 @@ func (f *fixture) startSlowCopy() *batchv1.Job {
 	return f.jobOf(f.await(taskIs(encodeOfInbox, 1, v1alpha1.TaskRunning)), encodeOfInbox)
 }
 
-func (f *fixture) jobOf(p *v1alpha1.LRCPool, id taskID) *batchv1.Job {
+func (f *fixture) jobOf(p *v1alpha1.LRCPool, id maintain.TaskID) *batchv1.Job {
 	f.t.Helper()
 	var job batchv1.Job
-	must(f.t, f.Get(f.t.Context(), client.ObjectKey{Name: findTask(&p.Status, id).Job}, &job))
+	must(f.t, f.Get(f.t.Context(), client.ObjectKey{Name: maintain.FindTask(&p.Status, id).Job}, &job))
 	return &job
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/s3/locals3"
 )
 
@@ -35,12 +36,12 @@ func healthyPool() *v1alpha1.LRCPool {
 }
 
 // change is one way in which a situation differs from a healthy pool's.
-type change func(*situation)
+type change func(*maintain.Situation)
 
-func situationWith(changes []change) situation {
-	s := situation{
-		pool: healthyPool(), probed: present, readable: true, writable: true, specValid: true,
-		revision: func(taskID) string { return "what-how-keys" },
+func situationWith(changes []change) maintain.Situation {
+	s := maintain.Situation{
+		Pool: healthyPool(), Probed: present, Readable: true, Writable: true, SpecValid: true,
+		Revision: func(maintain.TaskID) string { return "what-how-keys" },
 	}
 	for _, apply := range changes {
 		apply(&s)
@@ -50,43 +51,43 @@ func situationWith(changes []change) situation {
 
 // members sets the state of those whose buckets begin with a prefix.
 func members(prefix string, state admin.State, lasted time.Duration) change {
-	return func(s *situation) {
-		for i := range s.pool.Status.Members {
-			if member := &s.pool.Status.Members[i]; strings.HasPrefix(member.Bucket, prefix) {
+	return func(s *maintain.Situation) {
+		for i := range s.Pool.Status.Members {
+			if member := &s.Pool.Status.Members[i]; strings.HasPrefix(member.Bucket, prefix) {
 				member.State, member.Since = string(state), ago(lasted)
 			}
 		}
 	}
 }
 
-func running(id taskID) change {
-	return func(s *situation) {
-		s.pool.Status.Tasks = append(s.pool.Status.Tasks, v1alpha1.TaskStatus{Kind: id.kind, Target: id.target, State: v1alpha1.TaskRunning, StartTime: ago(10 * time.Minute), Revision: "what-how-keys"})
+func running(id maintain.TaskID) change {
+	return func(s *maintain.Situation) {
+		s.Pool.Status.Tasks = append(s.Pool.Status.Tasks, v1alpha1.TaskStatus{Kind: id.Kind, Target: id.Target, State: v1alpha1.TaskRunning, StartTime: ago(10 * time.Minute), Revision: "what-how-keys"})
 	}
 }
 
-func ended(id taskID, state v1alpha1.TaskState, attempts int32, since time.Duration) change {
-	return func(s *situation) {
+func ended(id maintain.TaskID, state v1alpha1.TaskState, attempts int32, since time.Duration) change {
+	return func(s *maintain.Situation) {
 		running(id)(s)
-		task := findTask(&s.pool.Status, id)
+		task := maintain.FindTask(&s.Pool.Status, id)
 		task.State, task.Attempts, task.StartTime, task.FinishTime = state, attempts, ago(since+time.Second), new(ago(since))
 	}
 }
 
 func revision(text string) change {
-	return func(s *situation) { s.revision = func(taskID) string { return text } }
+	return func(s *maintain.Situation) { s.Revision = func(maintain.TaskID) string { return text } }
 }
 
 func request(annotation string) change {
-	return func(s *situation) { s.pool.Annotations[annotation] = "1" }
+	return func(s *maintain.Situation) { s.Pool.Annotations[annotation] = "1" }
 }
 
 // started names the Jobs that a situation calls for.
 func started(changes []change) string {
 	var names []string
-	for _, due := range decideJobs(situationWith(changes)) {
-		if due.slice {
-			due.kind = "Slice"
+	for _, due := range maintain.DecideJobs(situationWith(changes)) {
+		if due.Slice {
+			due.Kind = "Slice"
 		}
 		names = append(names, due.String())
 	}
@@ -95,12 +96,12 @@ func started(changes []change) string {
 
 func TestDecideJobs(t *testing.T) {
 	const succeeded, failed = v1alpha1.TaskSucceeded, v1alpha1.TaskFailed
-	answered := func(s *situation) { s.pool.Status.Tasks[0].Request = "1" }
-	invalidSpec := func(s *situation) { s.specValid = false }
-	readOnly := func(s *situation) { s.writable = false }
-	source := func(s *situation) { s.pool.Spec.Sources = []v1alpha1.Source{{Name: "inbox"}} }
-	hourly := func(s *situation) { s.pool.Spec.Sources[0].Interval = &metav1.Duration{Duration: time.Hour} }
-	catchUp := taskID{v1alpha1.TaskCatchUp, "east"}
+	answered := func(s *maintain.Situation) { s.Pool.Status.Tasks[0].Request = "1" }
+	invalidSpec := func(s *maintain.Situation) { s.SpecValid = false }
+	readOnly := func(s *maintain.Situation) { s.Writable = false }
+	source := func(s *maintain.Situation) { s.Pool.Spec.Sources = []v1alpha1.Source{{Name: "inbox"}} }
+	hourly := func(s *maintain.Situation) { s.Pool.Spec.Sources[0].Interval = &metav1.Duration{Duration: time.Hour} }
+	catchUp := maintain.TaskID{Kind: v1alpha1.TaskCatchUp, Target: "east"}
 	wiped := members("east-0", admin.StateWiped, time.Hour)
 
 	for name, test := range map[string]struct {
@@ -116,7 +117,7 @@ func TestDecideJobs(t *testing.T) {
 		"a member left behind":      {[]change{members("east-0", admin.StateBehind, time.Minute)}, "CatchUp east"},
 		"a repair covers catch-up":  {[]change{members("east", admin.StateBehind, time.Minute), members("east-2", admin.StateWiped, 0)}, "Repair east"},
 		"repair needs no writes":    {[]change{wiped, readOnly, invalidSpec}, "Repair east"},
-		"repair needs reads":        {[]change{wiped, func(s *situation) { s.readable = false }}, ""},
+		"repair needs reads":        {[]change{wiped, func(s *maintain.Situation) { s.Readable = false }}, ""},
 		"a repair runs":             {[]change{wiped, running(repairOfEast)}, ""},
 		"a catch-up runs":           {[]change{members("east-0", admin.StateBehind, time.Hour), running(catchUp)}, ""},
 		"a refill does not wait":    {[]change{wiped, running(catchUp)}, "Repair east"},

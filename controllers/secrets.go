@@ -16,6 +16,8 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
@@ -158,24 +160,8 @@ func (p *pass) wanted(ctx context.Context) (want *pool.Config, specErr, err erro
 	if specErr = cmp.Or(checkPin(&object.Spec), specErr, refused, p.checkIdentities(config)); specErr != nil {
 		return p.accepted, specErr, nil
 	}
-	if p.accepted != nil {
-		// A backend is needed for as long as a member in force is on it.
-		for _, backend := range memberBackends(p.accepted) {
-			if _, ok := config.Backend(backend.Name); !ok {
-				config.Backends = append(config.Backends, backend)
-			}
-		}
-	}
+	maintain.KeepBackends(&config, p.accepted)
 	return &config, nil, nil
-}
-
-// memberBackends returns the backends that hold members.
-func memberBackends(config *pool.Config) []pool.Backend {
-	used := map[string]bool{}
-	for _, slot := range config.Slots() {
-		used[slot.Backend] = true
-	}
-	return slices.DeleteFunc(slices.Clone(config.Backends), func(b pool.Backend) bool { return !used[b.Name] })
 }
 
 // ensureGatewayKeys generates the gateway's keys. The Secret has no owner, so
@@ -236,4 +222,14 @@ func (p *pass) publish(ctx context.Context, config pool.Config) error {
 	}
 	p.secrets[name], p.accepted, p.acceptedVersion = secret, &readBack, secret.ResourceVersion
 	return nil
+}
+
+var errPinned = errors.New("this release writes only format 3")
+
+// checkPin refuses a spec that asks to keep an older format.
+func checkPin(spec *v1alpha1.LRCPoolSpec) error {
+	if spec.Format == 0 || spec.Format >= format.Log {
+		return nil
+	}
+	return fmt.Errorf("spec.format is %d, and %w; remove spec.format, after which no earlier release can open the pool", spec.Format, errPinned)
 }

@@ -16,15 +16,17 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 // session is what the operator keeps in memory for one pool. All of it can be
 // rebuilt after a restart. Only the pool's reconcile uses it.
 type session struct {
-	uid    types.UID
-	prober *prober
-	stop   context.CancelFunc
+	uid      types.UID
+	prober   *maintain.Prober
+	progress progressPoller
+	stop     context.CancelFunc
 	// secrets has each Secret as last read, so that only a change costs a request.
 	secrets map[string]*corev1.Secret
 	// accepted is the manifest that the pool's pods were last given, and
@@ -41,7 +43,7 @@ type sessions struct {
 	// probed asks for a pool's reconcile after each of its probes. This is also
 	// the clock of every schedule and back-off.
 	probed chan event.GenericEvent
-	start  func(client.ObjectKey) (*prober, context.CancelFunc)
+	start  func(client.ObjectKey, *progressPoller) (*maintain.Prober, context.CancelFunc)
 	close  func()
 
 	mu     sync.Mutex
@@ -52,7 +54,7 @@ func newSessions(ctx context.Context, options Options) *sessions {
 	ctx, cancel := context.WithCancel(ctx)
 	var running sync.WaitGroup
 	s := &sessions{probed: make(chan event.GenericEvent), byPool: map[client.ObjectKey]*session{}}
-	s.start = func(key client.ObjectKey) (*prober, context.CancelFunc) {
+	s.start = func(key client.ObjectKey, progress *progressPoller) (*maintain.Prober, context.CancelFunc) {
 		ctx, stop := context.WithCancel(ctx)
 		var access admin.Options
 		access.Members.Logger = slog.New(logr.ToSlogHandler(log.FromContext(ctx, "pool", key.String())))
@@ -60,10 +62,11 @@ func newSessions(ctx context.Context, options Options) *sessions {
 		if inCluster := options.Pod.Name != ""; inCluster {
 			access.Members.Locate = locateIn(key.Namespace, net.DefaultResolver.LookupHost)
 		}
-		p := newProber(access)
+		p := maintain.NewProber(access)
 		probed := event.GenericEvent{Object: &v1alpha1.LRCPool{ObjectMeta: metav1.ObjectMeta{Namespace: key.Namespace, Name: key.Name}}}
 		running.Go(func() {
-			p.run(ctx, func() {
+			p.Run(ctx, func() {
+				progress.poll(ctx)
 				select {
 				case s.probed <- probed:
 				case <-ctx.Done():
@@ -90,7 +93,7 @@ func (s *sessions) of(p *v1alpha1.LRCPool) *session {
 		old.stop()
 	}
 	fresh := &session{uid: p.UID, secrets: map[string]*corev1.Secret{}}
-	fresh.prober, fresh.stop = s.start(key)
+	fresh.prober, fresh.stop = s.start(key, &fresh.progress)
 	s.byPool[key] = fresh
 	return fresh
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 )
 
 func TestWhatASourceLeavesBehindReachesTheStatus(t *testing.T) {
@@ -27,16 +28,17 @@ func TestWhatASourceLeavesBehindReachesTheStatus(t *testing.T) {
 
 	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.Sources[0].Prefix = "" })
 	f.await(func(s *v1alpha1.LRCPoolStatus) bool {
-		return findTask(s, encodeOfInbox).State == v1alpha1.TaskSucceeded && len(s.Warnings) == 0
+		return maintain.FindTask(s, encodeOfInbox).State == v1alpha1.TaskSucceeded && len(s.Warnings) == 0
 	})
 	f.checkObjects()
 }
 
 func TestASourcesWarningsStayWhileItIsCopiedAgain(t *testing.T) {
-	status := healthyPool().Status
+	p := healthyPool()
+	status := &p.Status
 	status.Warnings = []string{`source "inbox": it keeps versions`, `source "removed": it is empty`, "another"}
 	status.Tasks = []v1alpha1.TaskStatus{{Kind: v1alpha1.TaskEncode, Target: "inbox", State: v1alpha1.TaskRunning}}
-	if got := warnings(&status, servingFacts()); !slices.Equal(got, status.Warnings[:1]) {
+	if got := maintain.Warnings(p, servingFacts().seen, nil); !slices.Equal(got, status.Warnings[:1]) {
 		t.Errorf("got %q, want %q", got, status.Warnings[:1])
 	}
 }

@@ -6,26 +6,27 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 func TestDecideReplacement(t *testing.T) {
 	gone := func(prefix string) change { return members(prefix, admin.StateUnreachable, time.Hour) }
-	refused := func(o *observation) {
-		o.refusals = map[pool.Location]refusal{{Backend: "east", Bucket: "spare"}: {until: present.Add(time.Minute)}}
+	refused := func(o *maintain.Observation) {
+		o.Refusals = map[pool.Location]maintain.Refusal{{Backend: "east", Bucket: "spare"}: {Until: present.Add(time.Minute)}}
 	}
-	outage := func(since time.Duration) func(*observation) {
-		return func(o *observation) { o.lastOutage = present.Add(-since) }
+	outage := func(since time.Duration) func(*maintain.Observation) {
+		return func(o *maintain.Observation) { o.LastOutage = present.Add(-since) }
 	}
-	restart := func(since time.Duration) func(*observation) {
-		return func(o *observation) { o.watchedSince = present.Add(-since) }
+	restart := func(since time.Duration) func(*maintain.Observation) {
+		return func(o *maintain.Observation) { o.WatchedSince = present.Add(-since) }
 	}
-	newCA := func(o *observation) { o.goal.want.Backends[1].CABundle = []byte("new") }
+	newCA := func(o *maintain.Observation) { o.Goal.Want.Backends[1].CABundle = []byte("new") }
 	refill := members("north-0", admin.StateRebuilding, 0)
 	missing := members("east-1", admin.StateBucketMissing, time.Hour)
 	for name, test := range map[string]struct {
 		changes []change
-		probe   func(*observation)
+		probe   func(*maintain.Observation)
 		want    string
 	}{
 		"a healthy pool":              {nil, nil, ""},
@@ -58,19 +59,19 @@ func TestDecideReplacement(t *testing.T) {
 		"a silent site goes slowly":   {[]change{gone("west"), refill}, nil, ""},
 		"a dead bucket need not wait": {[]change{gone("west-1"), refill}, nil, "west/west-1 by west/spare"},
 		"a wrong CA is no loss":       {[]change{gone("west")}, newCA, ""},
-		"the pool cannot be read":     {[]change{gone("north"), gone("west"), func(s *situation) { s.readable = false }}, nil, ""},
+		"the pool cannot be read":     {[]change{gone("north"), gone("west"), func(s *maintain.Situation) { s.Readable = false }}, nil, ""},
 	} {
 		s := situationWith(test.changes)
-		s.pool.Status.Spares = []v1alpha1.Location{{Backend: "west", Bucket: "spare"}, {Backend: "east", Bucket: "spare"}}
-		seen := &observation{
-			started: present, health: admin.Health{Readable: s.readable}, goal: &goal{want: threeSiteConfig(), accepted: new(threeSiteConfig())},
+		s.Pool.Status.Spares = []v1alpha1.Location{{Backend: "west", Bucket: "spare"}, {Backend: "east", Bucket: "spare"}}
+		seen := &maintain.Observation{
+			Started: present, Health: admin.Health{Readable: s.Readable}, Goal: &maintain.Goal{Want: threeSiteConfig(), Accepted: new(threeSiteConfig())},
 		}
 		if test.probe != nil {
 			test.probe(seen)
 		}
 		got := ""
-		if swap, due := decideReplacement(&s.pool.Spec, &s.pool.Status, seen); due {
-			got = swap.lost.String() + " by " + swap.spare.String()
+		if swap, due := maintain.DecideReplacement(&s.Pool.Spec, &s.Pool.Status, seen); due {
+			got = swap.Lost.String() + " by " + swap.Spare.String()
 		}
 		if got != test.want {
 			t.Errorf("%s: replaced %q, want %q", name, got, test.want)

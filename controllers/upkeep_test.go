@@ -1,27 +1,26 @@
 package controllers
 
 import (
-	"encoding/json"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
 	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
-	"k8s.io/apimachinery/pkg/api/equality"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
-	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 )
 
 var (
-	scrubOfEast  = taskID{v1alpha1.TaskScrub, "east"}
-	scrubOfWest  = taskID{v1alpha1.TaskScrub, "west"}
-	scrubOfNorth = taskID{v1alpha1.TaskScrub, "north"}
+	collectOfPool = maintain.TaskID{Kind: v1alpha1.TaskCollect}
+	scrubOfPool   = maintain.TaskID{Kind: v1alpha1.TaskScrub}
+	scrubOfEast   = maintain.TaskID{Kind: v1alpha1.TaskScrub, Target: "east"}
+	scrubOfWest   = maintain.TaskID{Kind: v1alpha1.TaskScrub, Target: "west"}
+	scrubOfNorth  = maintain.TaskID{Kind: v1alpha1.TaskScrub, Target: "north"}
 )
 
 func TestDecideUpkeep(t *testing.T) {
@@ -31,28 +30,32 @@ func TestDecideUpkeep(t *testing.T) {
 		allSlices         = "Slice north Slice east Slice west"
 		allScrubs         = "Scrub north Scrub east Scrub west"
 	)
-	age := func(d time.Duration) change { return func(s *situation) { s.pool.CreationTimestamp = ago(d) } }
+	age := func(d time.Duration) change { return func(s *maintain.Situation) { s.Pool.CreationTimestamp = ago(d) } }
 	lastCollected := func(d time.Duration) change {
-		return func(s *situation) { s.pool.Status.LastCollectionTime = new(ago(d)) }
+		return func(s *maintain.Situation) { s.Pool.Status.LastCollectionTime = new(ago(d)) }
 	}
-	scrubbed := func(d time.Duration) change { return func(s *situation) { s.pool.Status.LastScrubTime = new(ago(d)) } }
-	neverCollected := func(s *situation) { s.pool.Status.LastCollectionTime = nil }
+	scrubbed := func(d time.Duration) change {
+		return func(s *maintain.Situation) { s.Pool.Status.LastScrubTime = new(ago(d)) }
+	}
+	neverCollected := func(s *maintain.Situation) { s.Pool.Status.LastCollectionTime = nil }
 	overdue := lastCollected(9 * day)
-	justWritten := func(s *situation) { s.pool.Status.Usage = &v1alpha1.Usage{Time: ago(0)} }
-	schedule := func(text string) change { return func(s *situation) { s.pool.Spec.Scrub.Schedule = text } }
-	suspended := func(s *situation) { s.pool.Spec.Scrub.Suspend = true }
-	suspendCollect := func(on bool) change { return func(s *situation) { s.pool.Spec.Collect.Suspend = &on } }
+	justWritten := func(s *maintain.Situation) { s.Pool.Status.Usage = &v1alpha1.Usage{Time: ago(0)} }
+	schedule := func(text string) change { return func(s *maintain.Situation) { s.Pool.Spec.Scrub.Schedule = text } }
+	suspended := func(s *maintain.Situation) { s.Pool.Spec.Scrub.Suspend = true }
+	suspendCollect := func(on bool) change { return func(s *maintain.Situation) { s.Pool.Spec.Collect.Suspend = &on } }
 	scrubNow, collectNow := request(v1alpha1.AnnotationScrub), request(v1alpha1.AnnotationCollect)
 	// These change the task that was added last.
-	last := func(s *situation) *v1alpha1.TaskStatus { return &s.pool.Status.Tasks[len(s.pool.Status.Tasks)-1] }
-	slice := func(s *situation) { last(s).Slice = true }
-	answered := func(s *situation) { last(s).Request = "1" }
-	halted := func(s *situation) { last(s).Result.Halted = "the members have gone back in time" }
-	retry := func(s *situation) { last(s).Attempts = 1 }
-	missed := func(s *situation) { last(s).Result = &v1alpha1.TaskResult{Missed: 3, Failed: 1} }
-	gotThrough := func(s *situation) { last(s).Result = &v1alpha1.TaskResult{Failed: 1} }
+	last := func(s *maintain.Situation) *v1alpha1.TaskStatus {
+		return &s.Pool.Status.Tasks[len(s.Pool.Status.Tasks)-1]
+	}
+	slice := func(s *maintain.Situation) { last(s).Slice = true }
+	answered := func(s *maintain.Situation) { last(s).Request = "1" }
+	halted := func(s *maintain.Situation) { last(s).Result.Halted = "the members have gone back in time" }
+	retry := func(s *maintain.Situation) { last(s).Attempts = 1 }
+	missed := func(s *maintain.Situation) { last(s).Result = &v1alpha1.TaskResult{Missed: 3, Failed: 1} }
+	gotThrough := func(s *maintain.Situation) { last(s).Result = &v1alpha1.TaskResult{Failed: 1} }
 	collected := ended(collectOfPool, succeeded, 0, time.Minute)
-	onlyEast := func(s *situation) {
+	onlyEast := func(s *maintain.Situation) {
 		members("west", admin.StateUnreachable, 0)(s)
 		members("north", admin.StateCredentialsRefused, 0)(s)
 	}
@@ -92,8 +95,8 @@ func TestDecideUpkeep(t *testing.T) {
 
 		"a recent collection":            {[]change{lastCollected(3*day - time.Second)}, ""},
 		"every three days":               {[]change{lastCollected(3 * day)}, "Collect"},
-		"daily with lifecycle rules":     {[]change{lastCollected(day), func(s *situation) { s.pool.Status.HasLifecycleRules = true }}, "Collect"},
-		"its own schedule":               {[]change{func(s *situation) { s.pool.Spec.Collect.Schedule = "@hourly" }}, "Collect"},
+		"daily with lifecycle rules":     {[]change{lastCollected(day), func(s *maintain.Situation) { s.Pool.Status.HasLifecycleRules = true }}, "Collect"},
+		"its own schedule":               {[]change{func(s *maintain.Situation) { s.Pool.Spec.Collect.Schedule = "@hourly" }}, "Collect"},
 		"it does not yield to repair":    {[]change{lastCollected(3 * day), wiped}, "Repair east Collect"},
 		"a new pool has no garbage":      {[]change{neverCollected, age(time.Hour)}, ""},
 		"its first collection":           {[]change{neverCollected, age(3 * day), scrubbed(time.Hour)}, "Collect"},
@@ -129,22 +132,18 @@ func TestAHaltedCollectionShowsUntilOneGetsThrough(t *testing.T) {
 	finish := func(end batchv1.JobConditionType, code int32, message string) metav1.Condition {
 		exit := &corev1.ContainerStateTerminated{ExitCode: code, Message: message}
 		pod := corev1.Pod{Status: corev1.PodStatus{ContainerStatuses: []corev1.ContainerStatus{{State: corev1.ContainerState{Terminated: exit}}}}}
-		task := &v1alpha1.TaskStatus{Kind: v1alpha1.TaskCollect, State: v1alpha1.TaskSucceeded, FinishTime: new(ago(0))}
-		task.Result, task.LastFailure = outcomeOf(&batchv1.JobCondition{Type: end}, []corev1.Pod{pod})
-		if task.LastFailure != "" {
-			task.State = v1alpha1.TaskFailed
-		}
-		recordCollection(&p.Status, task)
-		return degradation(&p.Status)
+		result, failure := outcomeOf(&batchv1.JobCondition{Type: end}, []corev1.Pod{pod})
+		maintain.EndTask(&p.Status, &v1alpha1.TaskStatus{Kind: v1alpha1.TaskCollect, Result: result}, failure, ago(0))
+		return maintain.Degradation(&p.Status)
 	}
 	for _, message := range []string{`{"error":"halted","report":{"halted":"the rows do not add up"}}`, "killed"} {
 		got := finish(batchv1.JobFailed, 1, message)
-		if got.Status != metav1.ConditionTrue || got.Reason != reasonCollectionHalted || p.Status.LastCollectionTime.Time != ago(time.Hour).Time {
+		if got.Status != metav1.ConditionTrue || got.Reason != maintain.ReasonCollectionHalted || p.Status.LastCollectionTime.Time != ago(time.Hour).Time {
 			t.Errorf("after %s: %+v, last collected at %v", message, got, p.Status.LastCollectionTime)
 		}
 		checkContains(t, got.Message, "the rows do not add up")
 	}
-	if got := finish(batchv1.JobComplete, 0, `{"report":{}}`); got.Reason != reasonHealthy || p.Status.LastCollectionTime.Time != present {
+	if got := finish(batchv1.JobComplete, 0, `{"report":{}}`); got.Reason != maintain.ReasonHealthy || p.Status.LastCollectionTime.Time != present {
 		t.Errorf("after a success: %+v, last collected at %v", got, p.Status.LastCollectionTime)
 	}
 }
@@ -155,67 +154,39 @@ func TestUpkeepJobs(t *testing.T) {
 	at := func(site string) v1alpha1.Placement {
 		return v1alpha1.Placement{NodeSelector: map[string]string{"site": site}}
 	}
-	check := func(due order, site string, args ...string) *batchv1.Job {
+	check := func(due maintain.Order, site string, args ...string) *batchv1.Job {
 		t.Helper()
 		job := p.newJob(&config, due, 2)
 		pod, status := job.Spec.Template.Spec, v1alpha1.LRCPoolStatus{}
 		line := strings.Join(pod.Containers[0].Args, " ")
 		checkContains(t, line, args...)
 		noteJob(&status, job)
-		if pod.NodeSelector["site"] != site || strings.Contains(line, "--cycle") != due.slice || findTask(&status, due.taskID).Slice != due.slice {
+		if pod.NodeSelector["site"] != site || strings.Contains(line, "--cycle") != due.Slice || maintain.FindTask(&status, due.TaskID).Slice != due.Slice {
 			t.Errorf("%v runs %q at %v, as %+v", due, line, pod.NodeSelector, status.Tasks)
 		}
 		return job
 	}
 	spec.Backends = []v1alpha1.Backend{{Name: "east", Placement: at("east")}, {Name: "north", Placement: at("north")}}
 	spec.Scrub.Bandwidth, spec.Scrub.Workers = "14k", 2
-	check(order{scrubOfEast, true}, "east", "scrub ", "--group=east", "--cycle=2160h", "--bandwidth=2500")
-	check(order{scrubOfNorth, false}, "north", "--group=north", "--bandwidth=2000")
-	check(order{taskID: collectOfPool}, "", "collect ", "--workers=1")
+	check(maintain.Order{TaskID: scrubOfEast, Slice: true}, "east", "scrub ", "--group=east", "--cycle=2160h", "--bandwidth=2500")
+	check(maintain.Order{TaskID: scrubOfNorth, Slice: false}, "north", "--group=north", "--bandwidth=2000")
+	check(maintain.Order{TaskID: collectOfPool}, "", "collect ", "--workers=1")
 
 	spec.Scrub.Placement, spec.Scrub.Cycle = at("batch"), &metav1.Duration{Duration: 720 * time.Hour}
 	spec.Scrub.Pod.Env = []v1alpha1.EnvVar{{Name: "NO_PROXY", Value: ".svc"}}
-	check(order{scrubOfEast, true}, "batch", "--cycle=720h")
-	if env := check(order{taskID: collectOfPool}, "batch").Spec.Template.Spec.Containers[0].Env; len(env) != 1 {
+	check(maintain.Order{TaskID: scrubOfEast, Slice: true}, "batch", "--cycle=720h")
+	if env := check(maintain.Order{TaskID: collectOfPool}, "batch").Spec.Template.Spec.Containers[0].Env; len(env) != 1 {
 		t.Errorf("a collection has %v, and not the variables of scrub", env)
 	}
 	spec.Collect.Placement, spec.Collect.Workers = at("own"), 3
-	check(order{taskID: collectOfPool}, "own", "--workers=3")
+	check(maintain.Order{TaskID: collectOfPool}, "own", "--workers=3")
 
 	for request, attempts := range map[string]int32{"": 5, "new": 0} {
 		s := situationWith([]change{ended(scrubOfEast, v1alpha1.TaskFailed, 5, time.Hour)})
 		p.pool.Annotations[v1alpha1.AnnotationScrub] = request
-		noteJob(&s.pool.Status, check(order{taskID: scrubOfEast}, "batch"))
-		if got := s.pool.Status.Tasks[0].Attempts; got != attempts {
+		noteJob(&s.Pool.Status, check(maintain.Order{TaskID: scrubOfEast}, "batch"))
+		if got := s.Pool.Status.Tasks[0].Attempts; got != attempts {
 			t.Errorf("with the request %q a scrub begins at %d attempts, want %d", request, got, attempts)
-		}
-	}
-}
-
-func TestUsageReachesStatusAndMetricsAndThenRests(t *testing.T) {
-	p, then := healthyPool(), present.Add(time.Millisecond)
-	usage := format.Usage{Objects: 1, Bytes: 2, StoredBytes: 5, GarbageBytes: 3, Time: then}
-	health := admin.Health{Usage: &usage, LastScrub: then, OldestVerification: then.Add(-time.Hour)}
-	recordUpkeep(&p.Status, health)
-	data, err := json.Marshal(p.Status)
-	must(t, err)
-	var stored v1alpha1.LRCPoolStatus
-	must(t, json.Unmarshal(data, &stored))
-	for name, next := range map[string]admin.Health{"the same": health, "nothing": {}} {
-		status := stored.DeepCopy()
-		if recordUpkeep(status, next); !equality.Semantic.DeepEqual(status, &stored) {
-			t.Errorf("a probe that finds %s changes the status to %+v", name, status)
-		}
-	}
-
-	got := map[*prometheus.Desc]int64{}
-	collectStatus(p, func(desc *prometheus.Desc, value int64, _ ...string) { got[desc] = value })
-	for desc, want := range map[*prometheus.Desc]int64{
-		countMetric: 1, sizeMetric: 2, storedMetric: 5, garbageMetric: 3,
-		collectedMetric: present.Unix() - 3600, verifiedMetric: present.Unix() - 3600, cycleMetric: 90 * 86400,
-	} {
-		if got[desc] != want {
-			t.Errorf("%v is %d, want %d", desc, got[desc], want)
 		}
 	}
 }
@@ -248,10 +219,10 @@ func TestTheGroupsTakeOverFromAWholePoolScrub(t *testing.T) {
 	})
 	f.edit(func(p *v1alpha1.LRCPool) { p.Annotations = map[string]string{v1alpha1.AnnotationScrub: "now"} })
 	f.await(func(s *v1alpha1.LRCPoolStatus) bool {
-		var ids []taskID
+		var ids []maintain.TaskID
 		for i := range s.Tasks {
-			ids = append(ids, idOf(&s.Tasks[i]))
+			ids = append(ids, maintain.IDOf(&s.Tasks[i]))
 		}
-		return slices.Equal(ids, []taskID{collectOfPool, scrubOfEast, scrubOfNorth, scrubOfWest})
+		return slices.Equal(ids, []maintain.TaskID{collectOfPool, scrubOfEast, scrubOfNorth, scrubOfWest})
 	})
 }

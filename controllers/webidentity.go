@@ -7,6 +7,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
@@ -25,19 +26,6 @@ func (p *pass) withIssuer(config pool.Config, err error) (pool.Config, error) {
 	return config, err
 }
 
-// accountOf is the account that a pool's pods need, if any. Should an edit be
-// only partly in force, the members' backends come first.
-func accountOf(config *pool.Config) string {
-	if config != nil {
-		for _, backend := range slices.Concat(memberBackends(config), config.Backends) {
-			if account := backend.WebIdentity.ServiceAccount; account != "" {
-				return account
-			}
-		}
-	}
-	return ""
-}
-
 func podSettingsOf(spec *v1alpha1.LRCPoolSpec) [5]*v1alpha1.PodSettings {
 	return [...]*v1alpha1.PodSettings{&spec.Gateway.Pod, &spec.Encode.Pod, &spec.Repair.Pod, &spec.Scrub.Pod, &spec.Collect.Pod}
 }
@@ -45,7 +33,7 @@ func podSettingsOf(spec *v1alpha1.LRCPoolSpec) [5]*v1alpha1.PodSettings {
 // checkIdentities refuses the web identities of the spec that the pool cannot have.
 func (p *pass) checkIdentities(config pool.Config) error {
 	const one = "a pod has one account, so name the same everywhere"
-	account := accountOf(&config)
+	account := maintain.AccountOf(&config)
 	for i, backend := range config.Backends {
 		identity := backend.WebIdentity
 		if identity == (pool.WebIdentity{}) {
@@ -74,7 +62,7 @@ func (p *pass) admitIdentities(spec *v1alpha1.LRCPoolSpec) {
 	for i := range spec.Backends {
 		spec.Backends[i].WebIdentity = nil
 	}
-	account := accountOf(p.accepted)
+	account := maintain.AccountOf(p.accepted)
 	if account == "" {
 		return
 	}
@@ -83,7 +71,7 @@ func (p *pass) admitIdentities(spec *v1alpha1.LRCPoolSpec) {
 		if identity.ServiceAccount != account || p.issuer.check(p.pool.Namespace, identity) != nil {
 			continue
 		}
-		admitted := backendOf(spec, backend.Name) // the spec may have dropped it
+		admitted := maintain.BackendOf(spec, backend.Name) // the spec may have dropped it
 		admitted.Name, admitted.WebIdentity = backend.Name, &v1alpha1.WebIdentity{Audience: identity.Audience}
 		spec.Backends = append(slices.DeleteFunc(spec.Backends, func(b v1alpha1.Backend) bool { return b.Name == backend.Name }), admitted)
 		for _, pod := range podSettingsOf(spec) {

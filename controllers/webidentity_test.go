@@ -17,6 +17,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
@@ -115,7 +116,7 @@ func TestWebIdentityGivesEveryJobOneAccount(t *testing.T) {
 	must(t, p.checkIdentities(*p.accepted))
 	p.pool.Spec.Scrub.Pod.ServiceAccountName = "another"
 	checkContains(t, fmt.Sprint(p.checkIdentities(*p.accepted)), `spec.scrub.pod.serviceAccountName: "another"`)
-	for _, id := range []taskID{repairOfEast, scrubOfEast, collectOfPool, {v1alpha1.TaskEncode, "inbox"}} {
+	for _, id := range []maintain.TaskID{repairOfEast, scrubOfEast, collectOfPool, {v1alpha1.TaskEncode, "inbox"}} {
 		if pod := jobSpec(p.admitted(), Image{}, id).Template.Spec; len(pod.Volumes) != 2 || pod.ServiceAccountName != "storage" {
 			t.Errorf("the pod of %v is %+v", id, pod)
 		}
@@ -129,8 +130,8 @@ func TestWebIdentityKeepsItsAccountUntilEveryBackendTakesTheNew(t *testing.T) {
 	for i := range 2 {
 		accepted.Backends[i].WebIdentity.ServiceAccount, want.Backends[i].WebIdentity.ServiceAccount = "old", "new"
 	}
-	status := &situationWith([]change{members("east", admin.StateCredentialsRefused, 0)}).pool.Status
-	got, held := inForce(status, &observation{goal: &goal{want: want}, inForce: accepted}, &accepted)
+	status := &situationWith([]change{members("east", admin.StateCredentialsRefused, 0)}).Pool.Status
+	got, held := maintain.InForce(status, &maintain.Observation{Goal: &maintain.Goal{Want: want}, InForce: accepted}, &accepted)
 	if !reflect.DeepEqual(got, accepted) || !slices.Equal(held, []string{"east", "west"}) {
 		t.Errorf("held %q and gave %+v", held, got)
 	}

@@ -1,4 +1,4 @@
-package controllers
+package maintain
 
 import (
 	"slices"
@@ -16,50 +16,50 @@ const (
 	leastWatch = 10 * time.Minute
 )
 
-// replacement puts a spare in the place of a lost member.
-type replacement struct {
+// Replacement puts a spare in the place of a lost member.
+type Replacement struct {
 	position    int
-	lost, spare pool.Location
+	Lost, Spare pool.Location
 	// state is the lost member's.
 	state admin.State
 }
 
-// refusal is why a spare could not take over, and until when it is passed over.
-type refusal struct {
+// Refusal is why a spare could not take over, and until when it is passed over.
+type Refusal struct {
 	reason string
-	until  time.Time
+	Until  time.Time
 }
 
-// decideReplacement picks one member that has been lost for long enough, and a
+// DecideReplacement picks one member that has been lost for long enough, and a
 // spare for it. Spares go first to members of their own backend.
-func decideReplacement(spec *v1alpha1.LRCPoolSpec, status *v1alpha1.LRCPoolStatus, seen *observation) (replacement, bool) {
+func DecideReplacement(spec *v1alpha1.LRCPoolSpec, status *v1alpha1.LRCPoolStatus, seen *Observation) (Replacement, bool) {
 	after := defaultReplaceAfter
 	if spec.Repair.ReplaceAfter != nil {
 		after = spec.Repair.ReplaceAfter.Duration
 	}
 	// Time in which the pool could not be read does not count: the operator may have
 	// been the one cut off, and after an outage the sites come back one by one.
-	if !seen.health.Readable || seen.started.Sub(seen.lastOutage) < after || seen.started.Sub(seen.watchedSince) < min(after, leastWatch) {
-		return replacement{}, false
+	if !seen.Health.Readable || seen.Started.Sub(seen.LastOutage) < after || seen.Started.Sub(seen.WatchedSince) < min(after, leastWatch) {
+		return Replacement{}, false
 	}
 	refilling := slices.ContainsFunc(status.Members, func(m v1alpha1.MemberStatus) bool {
 		return admin.State(m.State).Empty() || m.State == string(admin.StateRebuilding)
 	})
-	var elsewhere []replacement
+	var elsewhere []Replacement
 	for _, member := range status.Members {
-		if seen.started.Sub(member.Since.Time) < after || !isLost(status, member) {
+		if seen.Started.Sub(member.Since.Time) < after || !isLost(status, member) {
 			continue
 		}
 		// A silent backend may be silent only to the operator, and a member that is
 		// replaced is given up for good. So they go one at a time.
-		if backendDown(status, member.Backend) && (refilling || untriedCA(seen.goal, member.Backend)) {
+		if backendDown(status, member.Backend) && (refilling || untriedCA(seen.Goal, member.Backend)) {
 			continue
 		}
 		for _, spare := range status.Spares {
-			if backendDown(status, spare.Backend) || seen.started.Before(seen.refusals[pool.Location(spare)].until) {
+			if backendDown(status, spare.Backend) || seen.Started.Before(seen.Refusals[pool.Location(spare)].Until) {
 				continue
 			}
-			swap := replacement{int(member.Position), pool.Location(member.Location), pool.Location(spare), admin.State(member.State)}
+			swap := Replacement{int(member.Position), pool.Location(member.Location), pool.Location(spare), admin.State(member.State)}
 			if spare.Backend == member.Backend {
 				return swap, true
 			}
@@ -67,7 +67,7 @@ func decideReplacement(spec *v1alpha1.LRCPoolSpec, status *v1alpha1.LRCPoolStatu
 		}
 	}
 	if len(elsewhere) == 0 {
-		return replacement{}, false
+		return Replacement{}, false
 	}
 	return elsewhere[0], true
 }
@@ -77,7 +77,7 @@ func isLost(status *v1alpha1.LRCPoolStatus, member v1alpha1.MemberStatus) bool {
 	state := admin.State(member.State)
 	if state.Empty() {
 		// Still empty after repairs have tried: it cannot be written.
-		repair := findTask(status, taskID{v1alpha1.TaskRepair, member.Group})
+		repair := FindTask(status, TaskID{v1alpha1.TaskRepair, member.Group})
 		return repair != nil && repair.Attempts >= 2 && repair.StartTime.After(member.Since.Time)
 	}
 	if state == admin.StateCredentialsRefused {
@@ -91,7 +91,7 @@ func isLost(status *v1alpha1.LRCPoolStatus, member v1alpha1.MemberStatus) bool {
 func backendDown(status *v1alpha1.LRCPoolStatus, backend string) bool {
 	on := func(m v1alpha1.MemberStatus) bool { return m.Backend == backend }
 	works := func(m v1alpha1.MemberStatus) bool {
-		return on(m) && !isOutOfReach(admin.State(m.State)) && !admin.State(m.State).Impaired()
+		return on(m) && !IsOutOfReach(admin.State(m.State)) && !admin.State(m.State).Impaired()
 	}
 	return slices.ContainsFunc(status.Members, on) && !slices.ContainsFunc(status.Members, works)
 }

@@ -1,29 +1,16 @@
-package controllers
+package maintain
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"sync"
 	"time"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
-	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/importer"
 	"github.com/lrcpool/lrcpool/internal/engine/open"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
-
-var errPinned = errors.New("this release writes only format 3")
-
-// checkPin refuses a spec that asks to keep an older format.
-func checkPin(spec *v1alpha1.LRCPoolSpec) error {
-	if spec.Format == 0 || spec.Format >= format.Log {
-		return nil
-	}
-	return fmt.Errorf("spec.format is %d, and %w; remove spec.format, after which no earlier release can open the pool", spec.Format, errPinned)
-}
 
 var importStages = map[importer.Stage]v1alpha1.ImportStage{
 	importer.Copying:    v1alpha1.ImportCopying,
@@ -42,7 +29,7 @@ type importRunner struct {
 	running chan error
 	cancel  context.CancelFunc
 	// tried is the goal of the last attempt, and failures counts those in a row that have failed for it.
-	tried    *goal
+	tried    *Goal
 	failures int32
 	failed   time.Time
 	failure  string
@@ -53,18 +40,18 @@ type importRunner struct {
 
 // pursue starts, retries or stops the import as the goal says, and tells how far it has come. It never waits for one.
 // Once the former gateways are fenced only the import's end brings the pool back, so nothing holds it up then.
-func (r *importRunner) pursue(ctx context.Context, g *goal, config pool.Config, options admin.Options, fenced bool) *v1alpha1.ImportStatus {
+func (r *importRunner) pursue(ctx context.Context, g *Goal, config pool.Config, options admin.Options, fenced bool) *v1alpha1.ImportStatus {
 	r.reap()
-	if !g.mayImport && !fenced {
+	if !g.MayImport && !fenced {
 		r.stop()
 		return nil
 	}
 	if !g.answeredBy(r.tried) {
 		r.tried, r.failures = g, 0
 	}
-	wait := g.interval
+	wait := g.Interval
 	if !fenced {
-		wait = backOff(g.interval, r.failures) // each attempt may read all of the pool's records
+		wait = backOff(g.Interval, r.failures) // each attempt may read all of the pool's records
 	}
 	if r.running == nil && (r.failures == 0 || time.Since(r.failed) >= wait) {
 		r.start(ctx, config, options)
@@ -113,7 +100,7 @@ func (r *importRunner) reap() {
 		r.running, r.failure = nil, ""
 		if err != nil {
 			r.failures++
-			r.failed, r.failure = time.Now(), shorten(err.Error())
+			r.failed, r.failure = time.Now(), Shorten(err.Error())
 		}
 	default:
 	}
@@ -126,20 +113,4 @@ func (r *importRunner) stop() {
 		<-r.running //nolint:errcheck // it says only that the attempt was cancelled
 		r.running = nil
 	}
-}
-
-// judgeImport is for a pool that still has the former release's gateways.
-func judgeImport(status *v1alpha1.ImportStatus, gateway gatewayState) verdict {
-	v := waitingf(reasonImporting, "the pool is being imported into format 3, and its gateways answer nothing until that is done")
-	switch {
-	case status.Stage != v1alpha1.ImportCopying:
-	case gateway.available:
-		v.ready, v.message = true, "the former gateway pods serve while the pool is imported into format 3"
-	default:
-		v.message = "the pool is being imported into format 3, and gets its gateway pods once that is done"
-	}
-	if status.LastFailure != "" {
-		v.reason, v.message = reasonImportFailed, fmt.Sprintf("%s; the last attempt failed: %s", v.message, status.LastFailure)
-	}
-	return v
 }

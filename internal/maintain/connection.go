@@ -1,4 +1,4 @@
-package controllers
+package maintain
 
 import (
 	"context"
@@ -21,8 +21,8 @@ import (
 // refusalProbes is for how many intervals a spare that failed is passed over.
 const refusalProbes = 10
 
-// codeError is a code that no construction gives.
-type codeError struct{ error }
+// CodeError is a code that no construction gives.
+type CodeError struct{ error }
 
 // connection is a prober's hold on the members of its pool.
 type connection struct {
@@ -34,13 +34,13 @@ type connection struct {
 	watch   *admin.Watch
 	checks  checker
 	// looked is the goal of the last probe.
-	looked *goal
+	looked *Goal
 	// config is what the pool was last told.
 	config pool.Config
 	// opener is the manifest that the members were found with.
 	opener   pool.Config
 	adopted  bool
-	refusals map[pool.Location]refusal
+	refusals map[pool.Location]Refusal
 	rotation rotation
 
 	// The code as resolved from params, which can take seconds.
@@ -49,30 +49,30 @@ type connection struct {
 	codeErr error
 }
 
-func (c *connection) probe(ctx context.Context, g *goal, swap *replacement) *observation {
-	seen := &observation{goal: g, started: time.Now()}
-	if g.want.ID == "" {
+func (c *connection) probe(ctx context.Context, g *Goal, swap *Replacement) *Observation {
+	seen := &Observation{Goal: g, Started: time.Now()}
+	if g.Want.ID == "" {
 		// Before any request, so that an invalid pool touches no bucket.
-		if seen.err = c.resolve(g.want.Code); seen.err != nil {
+		if seen.Err = c.resolve(g.Want.Code); seen.Err != nil {
 			return seen
 		}
-		seen.code = codeStatus(c.code, g.want.Slots())
+		seen.Code = codeStatus(c.code, g.Want.Slots())
 	}
-	seen.err = c.open(ctx, g)
-	if failure, ok := errors.AsType[*admin.OpenError](seen.err); ok {
-		seen.health.Members = failure.Members
+	seen.Err = c.open(ctx, g)
+	if failure, ok := errors.AsType[*admin.OpenError](seen.Err); ok {
+		seen.Health.Members = failure.Members
 	}
-	if g.destroy && seen.err == nil && !c.older {
+	if g.Destroy && seen.Err == nil && !c.older {
 		// If this cannot tell, destroy fails too.
 		if err := c.pool.RequireUnlocked(ctx); errors.Is(err, admin.ErrLocked) {
-			seen.lock = err
+			seen.Lock = err
 		}
 	}
-	if g.destroy && seen.lock == nil {
-		seen.err = c.destroy(ctx, seen)
+	if g.Destroy && seen.Lock == nil {
+		seen.Err = c.destroy(ctx, seen)
 		return seen
 	}
-	if seen.err != nil {
+	if seen.Err != nil {
 		return seen
 	}
 
@@ -82,57 +82,57 @@ func (c *connection) probe(ctx context.Context, g *goal, swap *replacement) *obs
 	} else {
 		c.probeLog(ctx, seen, swap)
 	}
-	seen.inForce = c.pool.Config()
-	seen.code = codeStatus(c.pool.Code(), seen.inForce.Slots())
-	seen.adopted, seen.refusals = c.adopted, maps.Clone(c.refusals)
-	if g.want.ID != "" && !c.older {
-		seen.checked = c.checks.poll(ctx, subjectOf(seen.inForce, seen.health.Members), g.interval, c.options)
+	seen.InForce = c.pool.Config()
+	seen.Code = codeStatus(c.pool.Code(), seen.InForce.Slots())
+	seen.Adopted, seen.Refusals = c.adopted, maps.Clone(c.refusals)
+	if g.Want.ID != "" && !c.older {
+		seen.checked = c.checks.poll(ctx, subjectOf(seen.InForce, seen.Health.Members), g.Interval, c.options)
 	}
-	if g.want.ID == "" && c.adopted {
-		seen.recordedName, seen.err = c.recordedName(ctx, seen)
+	if g.Want.ID == "" && c.adopted {
+		seen.RecordedName, seen.Err = c.recordedName(ctx, seen)
 		// While the adoption waits, the buckets may be emptied or given to another pool.
 		c.close(ctx)
 	}
 	return seen
 }
 
-func (c *connection) probeLog(ctx context.Context, seen *observation, swap *replacement) {
-	g := seen.goal
+func (c *connection) probeLog(ctx context.Context, seen *Observation, swap *Replacement) {
+	g := seen.Goal
 	// Only the LRCPool that has the identity in its status may change the pool.
-	if g.want.ID != "" {
-		_, seen.editErr = c.pool.Reconfigure(ctx, g.want, admin.Edit{MoveBackends: true})
+	if g.Want.ID != "" {
+		_, seen.EditErr = c.pool.Reconfigure(ctx, g.Want, admin.Edit{MoveBackends: true})
 	}
-	seen.health = c.watch.Health(ctx, !g.answeredBy(c.looked) || !g.lastJobEnd.Equal(c.looked.lastJobEnd))
+	seen.Health = c.watch.Health(ctx, !g.answeredBy(c.looked) || !g.LastJobEnd.Equal(c.looked.LastJobEnd))
 	c.looked = g
-	if swap != nil && c.replace(ctx, g, *swap, seen.health) {
-		seen.health = c.watch.Health(ctx, true)
+	if swap != nil && c.replace(ctx, g, *swap, seen.Health) {
+		seen.Health = c.watch.Health(ctx, true)
 	}
-	seen.keyErr = c.pool.CheckKey(g.want.Encryption)
-	if seen.keyErr == nil {
+	seen.KeyErr = c.pool.CheckKey(g.Want.Encryption)
+	if seen.KeyErr == nil {
 		seen.rotation = c.rotate(ctx, g)
 	}
 }
 
-func (c *connection) probeOlder(ctx context.Context, seen *observation) {
-	seen.older = true
-	seen.health = admin.Health{ID: c.pool.ID(), Members: admin.DescribeOld(c.pool.Pool.Newest())}
-	g, fenced := seen.goal, c.pool.Pool.Newest().Descriptor.Importing
-	seen.keyErr = c.pool.CheckKey(g.want.Encryption)
-	if g.want.ID != "" {
-		seen.imported = c.imports.pursue(ctx, g, c.opener, c.options, fenced)
+func (c *connection) probeOlder(ctx context.Context, seen *Observation) {
+	seen.Older = true
+	seen.Health = admin.Health{ID: c.pool.ID(), Members: admin.DescribeOld(c.pool.Pool.Newest())}
+	g, fenced := seen.Goal, c.pool.Pool.Newest().Descriptor.Importing
+	seen.KeyErr = c.pool.CheckKey(g.Want.Encryption)
+	if g.Want.ID != "" {
+		seen.Imported = c.imports.pursue(ctx, g, c.opener, c.options, fenced)
 	}
 }
 
 // recordedName is the name under which the members were initialised.
-func (c *connection) recordedName(ctx context.Context, seen *observation) (string, error) {
-	for _, m := range seen.health.Members {
-		if backend, ok := seen.inForce.Backend(m.Backend); ok && !isOutOfReach(m.State) {
-			if recorded, err := admin.Recover(ctx, backend, m.Bucket, m.Prefix, seen.inForce.Encryption, c.options); err == nil && recorded.ID == seen.health.ID {
+func (c *connection) recordedName(ctx context.Context, seen *Observation) (string, error) {
+	for _, m := range seen.Health.Members {
+		if backend, ok := seen.InForce.Backend(m.Backend); ok && !IsOutOfReach(m.State) {
+			if recorded, err := admin.Recover(ctx, backend, m.Bucket, m.Prefix, seen.InForce.Encryption, c.options); err == nil && recorded.ID == seen.Health.ID {
 				return recorded.Name, nil
 			}
 		}
 	}
-	return "", fmt.Errorf("no member gives the descriptor of pool %s", seen.health.ID)
+	return "", fmt.Errorf("no member gives the descriptor of pool %s", seen.Health.ID)
 }
 
 func (c *connection) resolve(params coder.Params) error {
@@ -145,19 +145,19 @@ func (c *connection) resolve(params coder.Params) error {
 	}
 	c.params, c.codeErr = &params, nil
 	if err != nil {
-		c.codeErr = codeError{fmt.Errorf("spec.code: %w", err)}
+		c.codeErr = CodeError{fmt.Errorf("spec.code: %w", err)}
 	}
 	return c.codeErr
 }
 
-func (c *connection) open(ctx context.Context, g *goal) error {
-	if c.pool != nil && (g.want.ID == c.pool.ID() || reflect.DeepEqual(g.want, c.config)) {
-		if !reflect.DeepEqual(g.want.Backends, c.config.Backends) {
-			if err := c.pool.SetBackends(g.want.Backends); err != nil {
+func (c *connection) open(ctx context.Context, g *Goal) error {
+	if c.pool != nil && (g.Want.ID == c.pool.ID() || reflect.DeepEqual(g.Want, c.config)) {
+		if !reflect.DeepEqual(g.Want.Backends, c.config.Backends) {
+			if err := c.pool.SetBackends(g.Want.Backends); err != nil {
 				return err
 			}
 		}
-		c.config = g.want
+		c.config = g.Want
 		return nil
 	}
 	c.close(ctx)
@@ -165,15 +165,15 @@ func (c *connection) open(ctx context.Context, g *goal) error {
 		return err
 	}
 
-	config, options := g.want, c.options
+	config, options := g.Want, c.options
 	opened, older, err := open.AsItIs(ctx, config, options)
 	c.adopted = err == nil
 	switch {
 	case err == nil:
-	case config.ID == "" && !g.existing && errors.Is(err, admin.ErrUninitialised):
+	case config.ID == "" && !g.Existing && errors.Is(err, admin.ErrUninitialised):
 		opened, err = c.checks.initialise(ctx, g, options)
-	case g.accepted != nil && !reflect.DeepEqual(*g.accepted, config):
-		config = *g.accepted
+	case g.Accepted != nil && !reflect.DeepEqual(*g.Accepted, config):
+		config = *g.Accepted
 		opened, older, err = open.AsItIs(ctx, config, options)
 	}
 	if err != nil {
@@ -200,56 +200,56 @@ func (c *connection) close(ctx context.Context) {
 
 // replace reports whether the spare took over. The decision was made on an
 // earlier probe, so it is dropped unless the member is still as it was.
-func (c *connection) replace(ctx context.Context, g *goal, swap replacement, health admin.Health) bool {
+func (c *connection) replace(ctx context.Context, g *Goal, swap Replacement, health admin.Health) bool {
 	member := health.Members[swap.position]
-	if member.Location != swap.lost || member.State != swap.state || time.Now().Before(c.refusals[swap.spare].until) {
+	if member.Location != swap.Lost || member.State != swap.state || time.Now().Before(c.refusals[swap.Spare].Until) {
 		return false
 	}
-	edit := admin.Edit{Replace: map[int]pool.Location{swap.position: swap.spare}}
+	edit := admin.Edit{Replace: map[int]pool.Location{swap.position: swap.Spare}}
 	_, err := c.pool.Reconfigure(ctx, c.pool.Config(), edit)
 	if err == nil {
-		delete(c.refusals, swap.spare)
+		delete(c.refusals, swap.Spare)
 		return true
 	}
 	if c.refusals == nil {
-		c.refusals = map[pool.Location]refusal{}
+		c.refusals = map[pool.Location]Refusal{}
 	}
-	refused, known := c.refusals[swap.spare]
+	refused, known := c.refusals[swap.Spare]
 	if !known {
 		refused.reason = err.Error()
 	}
-	refused.until = time.Now().Add(refusalProbes * g.interval)
-	c.refusals[swap.spare] = refused
+	refused.Until = time.Now().Add(refusalProbes * g.Interval)
+	c.refusals[swap.Spare] = refused
 	return false
 }
 
-func (c *connection) destroy(ctx context.Context, seen *observation) error {
+func (c *connection) destroy(ctx context.Context, seen *Observation) error {
 	c.checks.stop()
 	c.imports.stop()
-	if seen.err == nil {
+	if seen.Err == nil {
 		// Destroy closes the log, so the next attempt opens the pool again.
 		defer c.close(ctx)
 		// A deletion that cannot finish does not begin, so it can still be called off.
 		if c.older {
-			seen.health.Members = admin.DescribeOld(c.pool.Pool.Newest())
+			seen.Health.Members = admin.DescribeOld(c.pool.Pool.Newest())
 		} else {
-			seen.health.Members = c.pool.Health(ctx).Members
+			seen.Health.Members = c.pool.Health(ctx).Members
 		}
-		if slices.ContainsFunc(seen.health.Members, func(m admin.MemberHealth) bool { return isOutOfReach(m.State) }) {
+		if slices.ContainsFunc(seen.Health.Members, func(m admin.MemberHealth) bool { return IsOutOfReach(m.State) }) {
 			return fault.ErrUnavailable
 		}
-		if seen.goal.serving {
+		if seen.Goal.Serving {
 			return c.pool.RequireUnlocked(ctx)
 		}
 		return c.pool.Destroy(ctx)
 	}
 	// An earlier attempt may have finished: then there is no pool left to open.
-	unopened, ok := errors.AsType[*admin.OpenError](seen.err)
+	unopened, ok := errors.AsType[*admin.OpenError](seen.Err)
 	mayHoldData := func(m admin.MemberHealth) bool { return !m.State.Empty() && m.State != admin.StateForeign }
 	if ok && !unopened.Found && !slices.ContainsFunc(unopened.Members, mayHoldData) {
 		return nil
 	}
-	return seen.err
+	return seen.Err
 }
 
 func codeStatus(code *coder.Code, slots []pool.Slot) *v1alpha1.CodeStatus {

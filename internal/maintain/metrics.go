@@ -1,4 +1,4 @@
-package controllers
+package maintain
 
 import (
 	"strconv"
@@ -7,7 +7,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"sigs.k8s.io/controller-runtime/pkg/client"
+	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/pool"
@@ -41,16 +41,16 @@ var (
 	writtenMetric   = poolMetric("lrcpool_repair_written_bytes_total", "Bytes of shards and records that finished Jobs wrote to repair members.")
 )
 
-// metrics reports each pool's status as last written, so that a member's former
+// Metrics reports each pool's status as last written, so that a member's former
 // state, or a deleted pool, leaves no series behind.
-type metrics struct {
+type Metrics struct {
 	mu    sync.Mutex
-	pools map[client.ObjectKey]*poolMetrics
+	pools map[types.NamespacedName]*poolMetrics
 }
 
 type poolMetrics struct {
 	pool *v1alpha1.LRCPool
-	// repaired and jobs count from the operator's start.
+	// repaired and jobs count from the process's start.
 	repaired v1alpha1.TaskResult
 	jobs     map[jobOutcome]int
 }
@@ -60,13 +60,13 @@ type jobOutcome struct {
 	state v1alpha1.TaskState
 }
 
-func newMetrics() *metrics { return &metrics{pools: map[client.ObjectKey]*poolMetrics{}} }
+func NewMetrics() *Metrics { return &Metrics{pools: map[types.NamespacedName]*poolMetrics{}} }
 
-// record keeps the pool, which must not be changed afterwards.
-func (m *metrics) record(p *v1alpha1.LRCPool, finished []v1alpha1.TaskStatus) {
+// Record keeps the pool, which must not be changed afterwards.
+func (m *Metrics) Record(p *v1alpha1.LRCPool, finished []v1alpha1.TaskStatus) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	key := client.ObjectKeyFromObject(p)
+	key := types.NamespacedName{Namespace: p.Namespace, Name: p.Name}
 	if m.pools[key] == nil {
 		m.pools[key] = &poolMetrics{jobs: map[jobOutcome]int{}}
 	}
@@ -82,14 +82,14 @@ func (m *metrics) record(p *v1alpha1.LRCPool, finished []v1alpha1.TaskStatus) {
 	}
 }
 
-func (m *metrics) forget(key client.ObjectKey) {
+func (m *Metrics) Forget(key types.NamespacedName) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	delete(m.pools, key)
 }
 
 // Describe implements prometheus.Collector.
-func (*metrics) Describe(out chan<- *prometheus.Desc) {
+func (*Metrics) Describe(out chan<- *prometheus.Desc) {
 	for _, desc := range []*prometheus.Desc{
 		conditionMetric, memberMetric, toleranceMetric, objectsMetric, lostMetric, sparesMetric, createdMetric,
 		scrubMetric, verifiedMetric, cycleMetric, collectedMetric, countMetric, sizeMetric, storedMetric, garbageMetric,
@@ -100,7 +100,7 @@ func (*metrics) Describe(out chan<- *prometheus.Desc) {
 }
 
 // Collect implements prometheus.Collector.
-func (m *metrics) Collect(out chan<- prometheus.Metric) {
+func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for key, entry := range m.pools {

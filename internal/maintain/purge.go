@@ -1,4 +1,4 @@
-package controllers
+package maintain
 
 import (
 	"fmt"
@@ -13,9 +13,9 @@ import (
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
-// purgeWarnings says if collections are too rare to keep collect.purgeWithin. That is no
+// PurgeWarnings says if collections are too rare to keep collect.purgeWithin. That is no
 // fault of the spec: the field has a default, which a sound schedule may be too slow for.
-func purgeWarnings(p *v1alpha1.LRCPool) []string {
+func PurgeWarnings(p *v1alpha1.LRCPool) []string {
 	schedule, err := collectSchedule(p)
 	if err != nil || p.Status.Format < format.Log {
 		return nil

@@ -1,4 +1,4 @@
-package controllers
+package maintain
 
 import (
 	"slices"
@@ -20,10 +20,10 @@ const (
 )
 
 var (
-	collectOfPool = taskID{kind: v1alpha1.TaskCollect}
+	collectOfPool = TaskID{Kind: v1alpha1.TaskCollect}
 	// scrubOfPool is the first release's one scrub, which also collected. It is never
 	// started, and stands for the last scrub of each group that has had none of its own.
-	scrubOfPool = taskID{kind: v1alpha1.TaskScrub}
+	scrubOfPool = TaskID{Kind: v1alpha1.TaskScrub}
 )
 
 func scrubCycle(spec *v1alpha1.LRCPoolSpec) time.Duration {
@@ -33,57 +33,60 @@ func scrubCycle(spec *v1alpha1.LRCPoolSpec) time.Duration {
 	return spec.Scrub.Cycle.Duration
 }
 
-// upkeepDue returns the scrubs and the collection to start.
-func (s situation) upkeepDue(repairStarts bool) (start []order) {
-	repairing := repairStarts || slices.ContainsFunc(s.pool.Status.Tasks, func(t v1alpha1.TaskStatus) bool {
-		return t.Kind == v1alpha1.TaskRepair && isRunning(&t)
+func (s Situation) scrubsDue(repairs []Order) (start []Order) {
+	repairing := len(repairs) > 0 || slices.ContainsFunc(s.Pool.Status.Tasks, func(t v1alpha1.TaskStatus) bool {
+		return t.Kind == v1alpha1.TaskRepair && IsRunning(&t)
 	})
 	for _, group := range s.groups() {
 		scrub, due := s.scrubDue(group, repairing)
-		if due && homeOf(s.pool.Status.Members, group) != "" {
+		if due && homeOf(s.Pool.Status.Members, group) != "" {
 			start = append(start, scrub)
 		}
-	}
-	if s.collectDue() {
-		start = append(start, order{taskID: collectOfPool})
 	}
 	return start
 }
 
-func (s situation) scrubDue(group string, repairing bool) (order, bool) {
-	spec, status := &s.pool.Spec.Scrub, &s.pool.Status
-	full := order{taskID: taskID{v1alpha1.TaskScrub, group}}
-	scheduled := order{full.taskID, strings.TrimSpace(spec.Schedule) == ""}
+func (s Situation) collectionsDue([]Order) []Order {
+	if !s.collectDue() {
+		return nil
+	}
+	return []Order{{TaskID: collectOfPool}}
+}
+
+func (s Situation) scrubDue(group string, repairing bool) (Order, bool) {
+	spec, status := &s.Pool.Spec.Scrub, &s.Pool.Status
+	full := Order{TaskID: TaskID{v1alpha1.TaskScrub, group}}
+	scheduled := Order{full.TaskID, strings.TrimSpace(spec.Schedule) == ""}
 	// A Job that replaces or retries another goes on with the same work.
-	again, task := scheduled, findTask(status, full.taskID)
+	again, task := scheduled, FindTask(status, full.TaskID)
 	if task != nil {
-		again.slice = task.Slice
+		again.Slice = task.Slice
 	} else {
-		task = findTask(status, scrubOfPool)
+		task = FindTask(status, scrubOfPool)
 	}
 
 	switch {
-	case isRequested(s.pool, v1alpha1.TaskScrub, task):
+	case IsRequested(s.Pool, v1alpha1.TaskScrub, task):
 		return full, !s.isBusy(task) || s.hasOldSettings(task)
 	case s.isBusy(task):
 		return again, s.hasOldSettings(task)
 	case spec.Suspend || repairing:
-		return order{}, false
+		return Order{}, false
 	case needsRetry(task):
 		return again, s.mayRetry(task)
 	}
 	schedule, err := manifest.ScrubSchedule(spec.Schedule)
-	return scheduled, err == nil && !s.probed.Before(schedule.Next(s.lastRun(task, status.LastScrubTime)))
+	return scheduled, err == nil && !s.Probed.Before(schedule.Next(s.lastRun(task, status.LastScrubTime)))
 }
 
 // collectDue does not wait for repairs: a member may be too full to be repaired.
-func (s situation) collectDue() bool {
-	spec := &s.pool.Spec
-	task := findTask(&s.pool.Status, collectOfPool)
+func (s Situation) collectDue() bool {
+	spec := &s.Pool.Spec
+	task := FindTask(&s.Pool.Status, collectOfPool)
 	switch suspend := spec.Collect.Suspend; {
 	case s.isBusy(task):
 		return s.hasOldSettings(task)
-	case isRequested(s.pool, v1alpha1.TaskCollect, task):
+	case IsRequested(s.Pool, v1alpha1.TaskCollect, task):
 		return true
 	case suspend != nil && *suspend:
 		return false
@@ -94,8 +97,8 @@ func (s situation) collectDue() bool {
 	case needsRetry(task):
 		return s.mayRetry(task)
 	}
-	schedule, err := collectSchedule(s.pool)
-	return err == nil && !s.probed.Before(schedule.Next(s.lastRun(task, s.pool.Status.LastCollectionTime)))
+	schedule, err := collectSchedule(s.Pool)
+	return err == nil && !s.Probed.Before(schedule.Next(s.lastRun(task, s.Pool.Status.LastCollectionTime)))
 }
 
 // collectSchedule follows lifecycle rules by default. What they expire is due at midnight, which the members' clocks must have passed too.
@@ -108,21 +111,21 @@ func collectSchedule(p *v1alpha1.LRCPool) (cron.Schedule, error) {
 
 // fullScrubSince reports whether a scrub of everything began after a collection did.
 // Retries do not count, or a group that keeps failing would have the pool listed every hour.
-func (s situation) fullScrubSince(collection *v1alpha1.TaskStatus) bool {
-	return slices.ContainsFunc(s.pool.Status.Tasks, func(t v1alpha1.TaskStatus) bool {
+func (s Situation) fullScrubSince(collection *v1alpha1.TaskStatus) bool {
+	return slices.ContainsFunc(s.Pool.Status.Tasks, func(t v1alpha1.TaskStatus) bool {
 		return t.Kind == v1alpha1.TaskScrub && t.Target != "" && !t.Slice && t.Attempts == 0 &&
 			(collection == nil || t.StartTime.After(collection.StartTime.Time))
 	})
 }
 
 // isBusy reports whether a task's Job runs, or has ended since the probe.
-func (s situation) isBusy(task *v1alpha1.TaskStatus) bool {
-	return task != nil && (isRunning(task) || !s.probedSince(task))
+func (s Situation) isBusy(task *v1alpha1.TaskStatus) bool {
+	return task != nil && (IsRunning(task) || !s.probedSince(task))
 }
 
 // hasOldSettings leaves out the keys, which a running Job reads from its manifest.
-func (s situation) hasOldSettings(task *v1alpha1.TaskStatus) bool {
-	return isRunning(task) && s.specValid && s.differs(task, revisionHow)
+func (s Situation) hasOldSettings(task *v1alpha1.TaskStatus) bool {
+	return IsRunning(task) && s.SpecValid && s.differs(task, revisionHow)
 }
 
 // needsRetry is false for a Job that got through and failed on some objects:
@@ -138,8 +141,8 @@ func needsRetry(task *v1alpha1.TaskStatus) bool {
 }
 
 // lastRun is when a schedule counts from. The members also record scrubs that were not the operator's.
-func (s situation) lastRun(task *v1alpha1.TaskStatus, recorded *metav1.Time) time.Time {
-	last := s.pool.CreationTimestamp.Time
+func (s Situation) lastRun(task *v1alpha1.TaskStatus, recorded *metav1.Time) time.Time {
+	last := s.Pool.CreationTimestamp.Time
 	if recorded != nil {
 		last = recorded.Time
 	}
@@ -150,8 +153,8 @@ func (s situation) lastRun(task *v1alpha1.TaskStatus, recorded *metav1.Time) tim
 }
 
 // everyGroupScrubs reports whether no group still looks to scrubOfPool.
-func (s situation) everyGroupScrubs() bool {
-	return !slices.ContainsFunc(s.pool.Spec.Groups, func(group v1alpha1.Group) bool {
-		return findTask(&s.pool.Status, taskID{v1alpha1.TaskScrub, group.Name}) == nil
+func (s Situation) everyGroupScrubs() bool {
+	return !slices.ContainsFunc(s.Pool.Spec.Groups, func(group v1alpha1.Group) bool {
+		return FindTask(&s.Pool.Status, TaskID{v1alpha1.TaskScrub, group.Name}) == nil
 	})
 }

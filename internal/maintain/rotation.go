@@ -1,4 +1,4 @@
-package controllers
+package maintain
 
 import (
 	"context"
@@ -24,8 +24,8 @@ type rotation struct {
 
 // rotate moves the pool to the wanted key. It waits until the pool's pods have been
 // given that key, or one that started meanwhile could not open the pool.
-func (c *connection) rotate(ctx context.Context, g *goal) rotation {
-	keys, r := g.want.Encryption, &c.rotation
+func (c *connection) rotate(ctx context.Context, g *Goal) rotation {
+	keys, r := g.Want.Encryption, &c.rotation
 	if keys == nil || keys.Previous == nil {
 		*r = rotation{}
 		return *r
@@ -33,9 +33,9 @@ func (c *connection) rotate(ctx context.Context, g *goal) rotation {
 	if !reflect.DeepEqual(r.keys, keys) {
 		*r = rotation{keys: keys, state: v1alpha1.KeyRotationPending}
 	}
-	published := g.want.ID != "" && g.accepted != nil && reflect.DeepEqual(g.accepted.Encryption, keys)
+	published := g.Want.ID != "" && g.Accepted != nil && reflect.DeepEqual(g.Accepted.Encryption, keys)
 	// A former member may be gone for good, and must not slow every probe.
-	due := r.state == v1alpha1.KeyRotationPending || len(r.left) > 0 && time.Since(r.tried) > refusalProbes*g.interval
+	due := r.state == v1alpha1.KeyRotationPending || len(r.left) > 0 && time.Since(r.tried) > refusalProbes*g.Interval
 	if !published || !due {
 		return *r
 	}
@@ -56,3 +56,6 @@ func (r rotation) warning() string {
 	names := fn.Map(r.left, func(left admin.Remnant) string { return left.Member })
 	return fmt.Sprintf("the previous encryption key may still open what these hold, as they are out of reach, foreign or keep locked versions: %s", strings.Join(names, ", "))
 }
+
+// KeyRotation is empty unless the manifest has a previous key.
+func (o *Observation) KeyRotation() v1alpha1.KeyRotation { return o.rotation.state }

@@ -1,4 +1,4 @@
-package controllers
+package maintain
 
 import (
 	"cmp"
@@ -75,27 +75,27 @@ func (c *checker) record(report check.Report, interval, longest time.Duration) {
 }
 
 // standingRefusal spares the provider every request while a refused pool waits for its next check.
-func (c *checker) standingRefusal(g *goal) error {
-	if g.want.ID != "" || c.isDue(subjectOf(g.want, nil)) {
+func (c *checker) standingRefusal(g *Goal) error {
+	if g.Want.ID != "" || c.isDue(subjectOf(g.Want, nil)) {
 		return nil
 	}
 	return c.refusal
 }
 
 // initialise makes the pool if its buckets pass.
-func (c *checker) initialise(ctx context.Context, g *goal, options admin.Options) (*open.Process, error) {
+func (c *checker) initialise(ctx context.Context, g *Goal, options admin.Options) (*open.Process, error) {
 	var refusal error
 	options.Initialise, options.Admit = true, func() error {
 		// Initialising may fail at every probe for some other reason.
-		if subject := subjectOf(g.want, nil); c.isDue(subject) {
+		if subject := subjectOf(g.Want, nil); c.isDue(subject) {
 			c.begin(subject)
-			c.record(check.Run(ctx, subject, options.Options), g.interval, refusalInterval)
+			c.record(check.Run(ctx, subject, options.Options), g.Interval, refusalInterval)
 			c.report.Log(options.Members.Logger)
 		}
 		refusal = c.report.Refusal()
 		return refusal
 	}
-	opened, _, err := open.AsItIs(ctx, g.want, options)
+	opened, _, err := open.AsItIs(ctx, g.Want, options)
 	if refusal != nil {
 		c.refusal = err
 	}
@@ -132,13 +132,13 @@ func (c *checker) stop() {
 }
 
 // checkWarnings keeps the former ones until there is a report, so that a restart of the operator changes no status.
-func checkWarnings(former []string, seen *observation) []string {
+func checkWarnings(former []string, seen *Observation) []string {
 	if seen == nil || seen.checked == nil {
 		return fn.Filter(former, func(warning string) bool { return strings.HasPrefix(warning, checkWarning) })
 	}
 	// The probes tell of a member that is out of reach, and sooner. Nothing else looks at a spare.
 	failed := fn.Filter(seen.checked.At(check.Failed), func(f check.Finding) bool { return f.Spare })
 	return fn.Map(slices.Concat(seen.checked.At(check.Unsafe), failed, seen.checked.At(check.Warning)), func(f check.Finding) string {
-		return shorten(checkWarning + f.Summary())
+		return Shorten(checkWarning + f.Summary())
 	})
 }

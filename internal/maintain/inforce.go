@@ -1,4 +1,4 @@
-package controllers
+package maintain
 
 import (
 	"bytes"
@@ -9,20 +9,20 @@ import (
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
-// inForce is the manifest for the pool's pods: what the user wants, with the
+// InForce is the manifest for the pool's pods: what the user wants, with the
 // members and endpoints that the members have recorded. A backend keeps the keys
 // and CA that were accepted until new ones are seen to work; held names those.
-func inForce(status *v1alpha1.LRCPoolStatus, seen *observation, accepted *pool.Config) (config pool.Config, held []string) {
-	want := seen.goal.want
+func InForce(status *v1alpha1.LRCPoolStatus, seen *Observation, accepted *pool.Config) (config pool.Config, held []string) {
+	want := seen.Goal.Want
 	config = want
-	config.Groups, config.Spares, config.Backends, config.Grace = nil, nil, nil, seen.inForce.Grace
+	config.Groups, config.Spares, config.Backends, config.Grace = nil, nil, nil, seen.InForce.Grace
 	// The members say which format they have, and a pod of the first release could not read the field.
 	config.Format = 0
-	if seen.keyErr != nil && accepted != nil {
+	if seen.KeyErr != nil && accepted != nil {
 		config.Encryption = accepted.Encryption
 	}
 	// A pod has one account, so a new one waits until every backend takes it.
-	account := accountOf(accepted)
+	account := AccountOf(accepted)
 	newAccount := func(b pool.Backend) bool {
 		return account != "" && b.WebIdentity.ServiceAccount != "" && b.WebIdentity.ServiceAccount != account
 	}
@@ -30,7 +30,7 @@ func inForce(status *v1alpha1.LRCPoolStatus, seen *observation, accepted *pool.C
 	for _, backend := range want.Backends {
 		untried := backendDown(status, backend.Name) || accountFails && newAccount(backend)
 		former := formerly(accepted, backend)
-		if recorded, ok := seen.inForce.Backend(backend.Name); ok && recorded.Endpoint != backend.Endpoint && seen.editErr != nil {
+		if recorded, ok := seen.InForce.Backend(backend.Name); ok && recorded.Endpoint != backend.Endpoint && seen.EditErr != nil {
 			// The move was refused. The new keys may be for the new endpoint only.
 			backend = former
 			backend.Endpoint = recorded.Endpoint
@@ -43,9 +43,9 @@ func inForce(status *v1alpha1.LRCPoolStatus, seen *observation, accepted *pool.C
 		_, ok := config.Backend(location.Backend)
 		return ok
 	}
-	for _, group := range seen.inForce.Groups {
+	for _, group := range seen.InForce.Groups {
 		group.Members = slices.Clone(group.Members)
-		named, _ := findGroup(want.Groups, group.Name)
+		named, _ := FindGroup(want.Groups, group.Name)
 		for i, member := range group.Members {
 			// An old manifest may lack the backend of a spare that has taken over.
 			// The pods can do without that member, and follow the members' record.
@@ -55,7 +55,7 @@ func inForce(status *v1alpha1.LRCPoolStatus, seen *observation, accepted *pool.C
 		}
 		config.Groups = append(config.Groups, group)
 	}
-	for _, spare := range seen.inForce.Spares {
+	for _, spare := range seen.InForce.Spares {
 		if listed(spare) {
 			config.Spares = append(config.Spares, spare)
 		}
@@ -75,8 +75,49 @@ func formerly(accepted *pool.Config, backend pool.Backend) pool.Backend {
 
 // untriedCA reports whether the probe reached for a backend with another CA or
 // token service than the pods use. A wrong one makes members that are well look unreachable.
-func untriedCA(g *goal, name string) bool {
-	backend, _ := g.want.Backend(name)
-	former := formerly(g.accepted, backend)
+func untriedCA(g *Goal, name string) bool {
+	backend, _ := g.Want.Backend(name)
+	former := formerly(g.Accepted, backend)
 	return !bytes.Equal(backend.CABundle, former.CABundle) || backend.WebIdentity.STSEndpoint != former.WebIdentity.STSEndpoint
+}
+
+// KeepBackends adds to a manifest the backends that it has dropped too soon. One is needed for as long as a member in force is on it.
+func KeepBackends(config, accepted *pool.Config) {
+	if accepted == nil {
+		return
+	}
+	for _, backend := range MemberBackends(accepted) {
+		if _, ok := config.Backend(backend.Name); !ok {
+			config.Backends = append(config.Backends, backend)
+		}
+	}
+}
+
+// MemberBackends returns the backends that hold members.
+func MemberBackends(config *pool.Config) []pool.Backend {
+	used := map[string]bool{}
+	for _, slot := range config.Slots() {
+		used[slot.Backend] = true
+	}
+	return slices.DeleteFunc(slices.Clone(config.Backends), func(b pool.Backend) bool { return !used[b.Name] })
+}
+
+// AccountOf is the account that a pool's pods need, if any. Should an edit be
+// only partly in force, the members' backends come first.
+func AccountOf(config *pool.Config) string {
+	if config != nil {
+		for _, backend := range slices.Concat(MemberBackends(config), config.Backends) {
+			if account := backend.WebIdentity.ServiceAccount; account != "" {
+				return account
+			}
+		}
+	}
+	return ""
+}
+
+func FindGroup(groups []pool.Group, name string) (pool.Group, bool) {
+	if i := slices.IndexFunc(groups, func(group pool.Group) bool { return group.Name == name }); i >= 0 {
+		return groups[i], true
+	}
+	return pool.Group{}, false
 }
