@@ -175,6 +175,10 @@ type Backend struct {
 	// +kubebuilder:validation:Pattern=`^[-_.A-Za-z0-9]*$`
 	Region string `json:"region,omitempty"`
 
+	// VirtualHost puts each bucket's name before the endpoint's host and not in
+	// the path, for a provider that accepts only such addresses.
+	VirtualHost bool `json:"virtualHost,omitempty"`
+
 	// SecretRef names a Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY,
 	// and for temporary keys AWS_SESSION_TOKEN.
 	// +optional
@@ -187,6 +191,11 @@ type Backend struct {
 	// beside the system's roots.
 	CASecretRef *SecretRef `json:"caSecretRef,omitempty"`
 
+	// SecretKeys is for Secrets that have other names for their keys, as those
+	// of Rook and other operators do.
+	// +optional
+	SecretKeys SecretKeys `json:"secretKeys,omitzero"`
+
 	// MaxRequests is the most requests of one process that wait for this
 	// backend's answer. It is lowered by itself while the backend throttles.
 	// Transfers that are flowing do not count. The default is 256.
@@ -197,6 +206,32 @@ type Backend struct {
 	// Placement keeps the Jobs that repair or encode from this backend near it.
 	// +optional
 	Placement Placement `json:"placement,omitzero"`
+}
+
+// SecretKeys names the keys of a backend's Secrets.
+type SecretKeys struct {
+	// AccessKeyID stands in for AWS_ACCESS_KEY_ID in secretRef. Its value is sent
+	// to the endpoint, so the name must have "access", "id" or "user" in it, and
+	// none of "secret", "pass" and "token".
+	// +kubebuilder:validation:MaxLength=253
+	// +kubebuilder:validation:Pattern=`^[-._a-zA-Z0-9]+$`
+	AccessKeyID string `json:"accessKeyID,omitempty"`
+
+	// SecretAccessKey stands in for AWS_SECRET_ACCESS_KEY in secretRef.
+	// +kubebuilder:validation:MaxLength=253
+	// +kubebuilder:validation:Pattern=`^[-._a-zA-Z0-9]+$`
+	SecretAccessKey string `json:"secretAccessKey,omitempty"`
+
+	// SessionToken stands in for AWS_SESSION_TOKEN in secretRef. Its value is
+	// sent to the endpoint, so the name must have "session" in it.
+	// +kubebuilder:validation:MaxLength=253
+	// +kubebuilder:validation:Pattern=`^[-._a-zA-Z0-9]+$`
+	SessionToken string `json:"sessionToken,omitempty"`
+
+	// CA stands in for ca.crt in caSecretRef.
+	// +kubebuilder:validation:MaxLength=253
+	// +kubebuilder:validation:Pattern=`^[-._a-zA-Z0-9]+$`
+	CA string `json:"ca,omitempty"`
 }
 
 // WebIdentity trades a token for temporary keys, by AssumeRoleWithWebIdentity.

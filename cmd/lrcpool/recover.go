@@ -27,6 +27,7 @@ const keyVariable = "LRCPOOL_ENCRYPTION_KEY"
 
 type recoverFlags struct {
 	endpoint, bucket, prefix, region, caBundle string
+	virtualHost                                bool
 	output                                     *outputFormat
 }
 
@@ -53,13 +54,14 @@ that the member has not made the manifest up. The key is not printed.`,
 	flags.StringVar(&f.bucket, "bucket", "", "`name` of the member's bucket")
 	flags.StringVar(&f.prefix, "prefix", "", "the member's prefix, if it has one")
 	flags.StringVar(&f.region, "region", "", "the backend's region (default $AWS_REGION or $AWS_DEFAULT_REGION)")
+	flags.BoolVar(&f.virtualHost, "virtual-host", false, "put the bucket's name in the host, as the backend's virtualHost does")
 	flags.StringVar(&f.caBundle, "ca-bundle", "", "PEM `file` with the backend's CA (default $AWS_CA_BUNDLE)")
 	return cmd
 }
 
 func (f *recoverFlags) backend() (backend pool.Backend, err error) {
 	backend = pool.Backend{
-		Name: f.bucket, Endpoint: f.endpoint,
+		Name: f.bucket, Endpoint: f.endpoint, VirtualHost: f.virtualHost,
 		Region: cmp.Or(f.region, os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION")),
 	}
 	if f.endpoint == "" || f.bucket == "" {
@@ -129,6 +131,7 @@ func (f *recoverFlags) run(cmd *cobra.Command) error {
 	})
 	if recorded >= 0 {
 		config.Backends[recorded].CABundle, config.Backends[recorded].WebIdentity = backend.CABundle, backend.WebIdentity
+		config.Backends[recorded].VirtualHost = backend.VirtualHost
 	} else {
 		logger.Warn("the members record other endpoints than the one given; change in the manifest those that cannot be reached from here")
 	}

@@ -177,6 +177,38 @@ spec:
                       maxLength: 63
                       pattern: ^[-_.A-Za-z0-9]*$
                       type: string
+                    secretKeys:
+                      description: |-
+                        SecretKeys is for Secrets that have other names for their keys, as those
+                        of Rook and other operators do.
+                      properties:
+                        accessKeyID:
+                          description: |-
+                            AccessKeyID stands in for AWS_ACCESS_KEY_ID in secretRef. Its value is sent
+                            to the endpoint, so the name must have "access", "id" or "user" in it, and
+                            none of "secret", "pass" and "token".
+                          maxLength: 253
+                          pattern: ^[-._a-zA-Z0-9]+$
+                          type: string
+                        ca:
+                          description: CA stands in for ca.crt in caSecretRef.
+                          maxLength: 253
+                          pattern: ^[-._a-zA-Z0-9]+$
+                          type: string
+                        secretAccessKey:
+                          description: SecretAccessKey stands in for AWS_SECRET_ACCESS_KEY
+                            in secretRef.
+                          maxLength: 253
+                          pattern: ^[-._a-zA-Z0-9]+$
+                          type: string
+                        sessionToken:
+                          description: |-
+                            SessionToken stands in for AWS_SESSION_TOKEN in secretRef. Its value is
+                            sent to the endpoint, so the name must have "session" in it.
+                          maxLength: 253
+                          pattern: ^[-._a-zA-Z0-9]+$
+                          type: string
+                      type: object
                     secretRef:
                       description: |-
                         SecretRef names a Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY,
@@ -190,6 +222,11 @@ spec:
                       required:
                       - name
                       type: object
+                    virtualHost:
+                      description: |-
+                        VirtualHost puts each bucket's name before the endpoint's host and not in
+                        the path, for a provider that accepts only such addresses.
+                      type: boolean
                     webIdentity:
                       description: WebIdentity gets temporary keys from a token service,
                         in place of secretRef.

@@ -46,10 +46,10 @@ func FromPool(p *v1alpha1.LRCPool, get SecretGetter) (pool.Config, error) {
 	for i, backend := range p.Spec.Backends {
 		path := fmt.Sprintf("spec.backends[%d]", i)
 		if backend.WebIdentity == nil {
-			config.Backends[i].Keys = secrets.keys(path+".secretRef", backend.SecretRef)
+			config.Backends[i].Keys = secrets.keys(path+".secretRef", backend.SecretRef, backend.SecretKeys)
 		}
 		if backend.CASecretRef != nil {
-			config.Backends[i].CABundle = secrets.caBundle(path+".caSecretRef", *backend.CASecretRef)
+			config.Backends[i].CABundle = secrets.caBundle(path+".caSecretRef", *backend.CASecretRef, cmp.Or(backend.SecretKeys.CA, caBundle))
 		}
 	}
 	if p.Spec.Encryption != nil {
@@ -76,7 +76,7 @@ func configOf(p *v1alpha1.LRCPool) pool.Config {
 		},
 		Backends: fn.Map(p.Spec.Backends, func(b v1alpha1.Backend) pool.Backend {
 			return pool.Backend{
-				Name: b.Name, Endpoint: strings.TrimSuffix(b.Endpoint, "/"), Region: b.Region,
+				Name: b.Name, Endpoint: strings.TrimSuffix(b.Endpoint, "/"), Region: b.Region, VirtualHost: b.VirtualHost,
 				WebIdentity: webIdentityOf(b), MaxRequests: int(b.MaxRequests),
 			}
 		}),
@@ -142,21 +142,26 @@ func (s *secretReader) values(path string, ref v1alpha1.SecretRef, keys ...strin
 	}
 	for _, key := range keys {
 		if strings.TrimSpace(string(data[key])) == "" {
-			s.addf(path, "Secret %q has no value for %s", ref.Name, key)
+			s.addf(path, "Secret %q has no value for %s; %s", ref.Name, key, describeKeys(path, data))
 			return nil
 		}
 	}
 	return data
 }
 
-func (s *secretReader) keys(path string, ref v1alpha1.SecretRef) pool.Keys {
-	values := s.values(path, ref, AccessKeyID, SecretAccessKey)
+func (s *secretReader) keys(path string, ref v1alpha1.SecretRef, names v1alpha1.SecretKeys) pool.Keys {
+	id, secret := cmp.Or(names.AccessKeyID, AccessKeyID), cmp.Or(names.SecretAccessKey, SecretAccessKey)
+	required := []string{id, secret}
+	if names.SessionToken != "" {
+		required = append(required, names.SessionToken)
+	}
+	values := s.values(path, ref, required...)
 	if values == nil {
 		return pool.Keys{}
 	}
 	// "echo key | base64" leaves a newline that no server expects.
 	line := func(key string) string { return strings.TrimSpace(string(values[key])) }
-	keys := pool.Keys{AccessKeyID: line(AccessKeyID), SecretAccessKey: line(SecretAccessKey), SessionToken: line(sessionToken)}
+	keys := pool.Keys{AccessKeyID: line(id), SecretAccessKey: line(secret), SessionToken: line(cmp.Or(names.SessionToken, sessionToken))}
 	unprintable := func(r rune) bool { return r == unicode.ReplacementChar || !unicode.IsPrint(r) }
 	if strings.ContainsFunc(keys.AccessKeyID+keys.SecretAccessKey+keys.SessionToken, unprintable) {
 		s.addf(path, "the keys in Secret %q are not one line of text; plain text belongs under stringData, and base64 under data", ref.Name)
@@ -164,24 +169,24 @@ func (s *secretReader) keys(path string, ref v1alpha1.SecretRef) pool.Keys {
 	return keys
 }
 
-func (s *secretReader) caBundle(path string, ref v1alpha1.SecretRef) []byte {
-	values := s.values(path, ref, caBundle)
+func (s *secretReader) caBundle(path string, ref v1alpha1.SecretRef, key string) []byte {
+	values := s.values(path, ref, key)
 	if values == nil {
 		return nil
 	}
-	if !x509.NewCertPool().AppendCertsFromPEM(values[caBundle]) {
-		s.addf(path, "%s in Secret %q holds no PEM certificate", caBundle, ref.Name)
+	if !x509.NewCertPool().AppendCertsFromPEM(values[key]) {
+		s.addf(path, "%s in Secret %q holds no PEM certificate", key, ref.Name)
 	}
-	return values[caBundle]
+	return values[key]
 }
 
 func (s *secretReader) gateway(spec v1alpha1.Gateway, gateway *pool.Gateway) {
 	if spec.SecretRef != nil {
-		gateway.Keys = s.keys("spec.gateway.secretRef", *spec.SecretRef)
+		gateway.Keys = s.keys("spec.gateway.secretRef", *spec.SecretRef, v1alpha1.SecretKeys{})
 	}
 	used := map[string]bool{gateway.Keys.AccessKeyID: true}
 	distinctKeys := func(path string, ref v1alpha1.SecretRef) pool.Keys {
-		keys := s.keys(path, ref)
+		keys := s.keys(path, ref, v1alpha1.SecretKeys{})
 		if keys.AccessKeyID != "" && used[keys.AccessKeyID] {
 			s.addf(path, "Secret %q repeats the %s of another of the gateway's Secrets", ref.Name, AccessKeyID)
 		}

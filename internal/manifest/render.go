@@ -82,6 +82,9 @@ spec:
       {{- with .Region}}
       region: {{text .}}
       {{- end}}
+      {{- if .VirtualHost}}
+      virtualHost: true
+      {{- end}}
       {{- with .WebIdentity}}
       webIdentity:
         stsEndpoint: {{text .STSEndpoint}}
@@ -254,7 +257,7 @@ func newDocument(config pool.Config) *document {
 	// Backends share a bundle, as a few copies of a large one would not fit in a Secret.
 	bundles := map[string]*v1alpha1.SecretRef{}
 	for _, backend := range config.Backends {
-		spec := v1alpha1.Backend{Name: backend.Name, Endpoint: backend.Endpoint, Region: backend.Region, MaxRequests: int32(backend.MaxRequests)}
+		spec := v1alpha1.Backend{Name: backend.Name, Endpoint: backend.Endpoint, Region: backend.Region, VirtualHost: backend.VirtualHost, MaxRequests: int32(backend.MaxRequests)}
 		if id := backend.WebIdentity; id.STSEndpoint != "" {
 			spec.WebIdentity = &v1alpha1.WebIdentity{
 				STSEndpoint: id.STSEndpoint, RoleARN: id.RoleARN, ServiceAccountName: id.ServiceAccount, Audience: id.Audience, TokenFile: id.TokenFile,

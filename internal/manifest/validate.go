@@ -46,6 +46,7 @@ func validate(p *v1alpha1.LRCPool) error {
 	found.checkGroups(&p.Spec)
 	found.checkLocations(&p.Spec)
 	found.checkCredentials(&p.Spec)
+	found.checkBackends(&p.Spec)
 	found.checkAccess(&p.Spec)
 	found.checkSettings(&p.Spec)
 	found.checkPlacements(&p.Spec)

@@ -60,7 +60,9 @@ type Backend struct {
 	Name     string
 	Endpoint string
 	Region   string
-	Keys     Keys
+	// VirtualHost puts a bucket's name in the host of every request.
+	VirtualHost bool `json:",omitempty"`
+	Keys        Keys
 	// WebIdentity, unless it is zero, stands in for Keys.
 	WebIdentity WebIdentity `json:",omitzero"`
 	// CABundle is PEM, trusted in addition to the system's roots.

@@ -23,6 +23,9 @@ import (
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
+// Domain is the one under which a server takes a host's name for a bucket's.
+const Domain = "s3.localhost"
+
 // Region is every server's region.
 const Region = "us-east-1"
 

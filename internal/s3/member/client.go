@@ -98,7 +98,7 @@ func newClient(backend pool.Backend, options Options) (*Client, error) {
 	} else if !signing.Complete(backend.Keys) {
 		return nil, errors.New("no keys; its Secret needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	}
-	core, sender, err := newCore(endpoint, backend.Region, signing.With(keys), guard{transport})
+	core, sender, err := newCore(endpoint, backend, signing.With(keys), guard{transport})
 	if err != nil {
 		return nil, fmt.Errorf("endpoint %q: %w", backend.Endpoint, err)
 	}

@@ -10,6 +10,8 @@ import (
 	"github.com/minio/minio-go/v7/pkg/credentials"
 	"github.com/minio/minio-go/v7/pkg/s3utils"
 	"github.com/minio/minio-go/v7/pkg/signer"
+
+	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 // standIn is the host that minio-go is given for one of AWS's. It would replace the real one from a table of its
@@ -17,13 +19,16 @@ import (
 const standIn = "endpoint.invalid"
 
 // newCore returns a client that sends every request to the endpoint, and the sender that it uses.
-func newCore(endpoint *url.URL, region string, keys *credentials.Credentials, sender http.RoundTripper) (*minio.Core, http.RoundTripper, error) {
-	region = cmp.Or(region, s3utils.GetRegionFromURL(*endpoint), defaultRegion)
+func newCore(endpoint *url.URL, backend pool.Backend, keys *credentials.Credentials, sender http.RoundTripper) (*minio.Core, http.RoundTripper, error) {
+	region := cmp.Or(backend.Region, s3utils.GetRegionFromURL(*endpoint), defaultRegion)
 	host := endpoint.Host
 	if s3utils.IsAmazonEndpoint(*endpoint) {
 		defaultPort := map[string]string{"http": ":80", "https": ":443"}[endpoint.Scheme]
 		sender = readdressing{next: sender, host: strings.TrimSuffix(host, defaultPort), region: region, keys: keys}
 		host = standIn
+	}
+	if backend.VirtualHost {
+		sender = creatingByHost{next: sender, region: region, keys: keys}
 	}
 	core, err := minio.NewCore(host, &minio.Options{
 		Creds:      keys,
@@ -32,7 +37,7 @@ func newCore(endpoint *url.URL, region string, keys *credentials.Credentials, se
 		Transport:  sender,
 		MaxRetries: 1, // minio-go counts the first attempt
 		BucketLookupViaURL: func(_ url.URL, bucket string) minio.BucketLookupType {
-			if s3utils.IsVirtualHostSupported(*endpoint, bucket) {
+			if backend.VirtualHost || s3utils.IsVirtualHostSupported(*endpoint, bucket) {
 				return minio.BucketLookupDNS
 			}
 			return minio.BucketLookupPath
@@ -49,10 +54,6 @@ type readdressing struct {
 }
 
 func (r readdressing) RoundTrip(request *http.Request) (*http.Response, error) {
-	keys, err := r.keys.GetWithContext(&credentials.CredContext{Context: request.Context()})
-	if err != nil {
-		return nil, err
-	}
 	request = request.Clone(request.Context())
 	request.Host = strings.TrimSuffix(request.URL.Host, standIn) + r.host
 	request.URL.Host = request.Host
@@ -61,7 +62,36 @@ func (r readdressing) RoundTrip(request *http.Request) (*http.Response, error) {
 		request.URL.RawQuery = ""
 		request.Header.Set("X-Amz-Content-Sha256", "UNSIGNED-PAYLOAD")
 	}
+	return signAndSend(request, r.region, r.keys, r.next)
+}
+
+// creatingByHost moves the name of a bucket that is being made into the host. minio-go always puts it in the path.
+type creatingByHost struct {
+	next   http.RoundTripper
+	region string
+	keys   *credentials.Credentials
+}
+
+// newBucketKey has, in the context of the request that makes a bucket, its name.
+type newBucketKey struct{}
+
+func (c creatingByHost) RoundTrip(request *http.Request) (*http.Response, error) {
+	bucket, creates := request.Context().Value(newBucketKey{}).(string)
+	if !creates {
+		return c.next.RoundTrip(request)
+	}
+	request = request.Clone(request.Context())
+	request.Host = bucket + "." + request.URL.Host
+	request.URL.Host, request.URL.Path = request.Host, "/"
+	return signAndSend(request, c.region, c.keys, c.next)
+}
+
+func signAndSend(request *http.Request, region string, from *credentials.Credentials, next http.RoundTripper) (*http.Response, error) {
+	keys, err := from.GetWithContext(&credentials.CredContext{Context: request.Context()})
+	if err != nil {
+		return nil, err
+	}
 	// The keys may have been rotated since minio-go asked for them.
 	request.Header.Del("X-Amz-Security-Token")
-	return r.next.RoundTrip(signer.SignV4(*request, keys.AccessKeyID, keys.SecretAccessKey, keys.SessionToken, r.region))
+	return next.RoundTrip(signer.SignV4(*request, keys.AccessKeyID, keys.SecretAccessKey, keys.SessionToken, region))
 }

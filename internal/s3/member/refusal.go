@@ -82,6 +82,8 @@ func meaning(response *http.Response, answer minio.ErrorResponse) error {
 	case "ExpiredToken", "InvalidAccessKeyId", "InvalidToken", "SignatureDoesNotMatch", "Unauthorized", "XAdminUserNotFound":
 		// These messages may quote the keys.
 		return fmt.Errorf("%w (%s)", ErrRefused, answer.Code)
+	case "PathStyleDomainForbidden", "SecondLevelDomainForbidden":
+		return fmt.Errorf("HTTP %d %s: the provider accepts only virtual-host addresses; set the backend's virtualHost", response.StatusCode, answer.Code)
 	case "":
 		return fmt.Errorf("HTTP %d with no S3 error document", response.StatusCode)
 	}

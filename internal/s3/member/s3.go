@@ -140,7 +140,7 @@ func (b *s3Bucket) Create(ctx context.Context) error {
 	}
 	op := b.client.begin(ctx)
 	defer op.end()
-	err := op.explain(b.client.core.MakeBucket(op.ctx, b.bucket, minio.MakeBucketOptions{}))
+	err := op.explain(b.client.core.MakeBucket(context.WithValue(op.ctx, newBucketKey{}, b.bucket), b.bucket, minio.MakeBucketOptions{}))
 	if err != nil {
 		if _, again := b.List(ctx, "", "", 1); again == nil {
 			return nil // someone else made it meanwhile

@@ -32,7 +32,7 @@ func serve(s locals3.Settings, ready func()) error {
 		nil, nil, nil, nil,
 		s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithMpMaxParts(10_000),
 		s3api.WithConcurrencyLimiter(maxConnections, maxConnections),
-		s3api.WithOnListen(ready))
+		s3api.WithHostStyle(locals3.Domain), s3api.WithOnListen(ready))
 	if err != nil {
 		return err
 	}
