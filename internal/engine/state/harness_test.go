@@ -1,8 +1,10 @@
 package state_test
 
 import (
+	"context"
 	"iter"
 	"reflect"
+	"sync/atomic"
 	"testing"
 
 	"github.com/lrcpool/lrcpool/internal/engine/files"
@@ -65,6 +67,34 @@ func (m *machine) run(want state.Refusal, c state.Command) {
 	}
 	if err := m.Audit(m.t.Context()); err != nil {
 		m.t.Fatalf("after entry %d, %s: %v", at.Index, nameOf(c), err)
+	}
+}
+
+// A failingStorage serves so many more reads.
+type failingStorage struct {
+	*tabletest.Storage
+	left atomic.Int64
+}
+
+func (s *failingStorage) Read(ctx context.Context, id files.ID, offset, length int64, parse func([]byte) (any, error)) (any, error) {
+	if s.left.Add(-1) < 0 {
+		return nil, tabletest.ErrMissing
+	}
+	return s.Storage.Read(ctx, id, offset, length, parse)
+}
+
+// failEachRead requires that a command is refused wherever the tables fail it.
+func (m *machine) failEachRead(c state.Command) {
+	m.t.Helper()
+	for reads := int64(0); ; reads++ {
+		storage, s := &failingStorage{Storage: m.storage}, m.State
+		storage.left.Store(reads)
+		s.Rows = rows.New(table.NewReader(tabletest.Plain, storage), m.Checkpoint.Runs).With(m.Rows.Recent())
+		_, effect, err := state.Apply(m.t.Context(), s, m.At, m.now, c)
+		if err == nil {
+			return
+		}
+		expectEqual(m.t, nameOf(c), effect, state.Effect{Result: state.Result{Refusal: state.Unreadable}})
 	}
 }
 

@@ -99,6 +99,7 @@ func when(condition bool, refusal state.Refusal) state.Refusal {
 func (m *model) try(c state.Command, refusals ...state.Refusal) (ok bool) {
 	m.t.Helper()
 	want := cmp.Or(refusals...)
+	m.failEachRead(c)
 	m.run(want, c)
 	if want == accepted {
 		m.outcomes[nameOf(c)] = true
