@@ -144,6 +144,29 @@ func TestALostObjectsPredecessorIsFoundInTheTrashOnceNoStateHasIt(t *testing.T) 
 	})
 }
 
+func TestAnObjectOfALostPackIsFoundInThePackThatItWasMovedFrom(t *testing.T) {
+	play(t, func(t *testing.T, s *scene) {
+		move := func(names ...string) (pack string) {
+			row := func(k state.Key) *state.Object { return fn.Must(s.writer.Log.Last().Object(t.Context(), k)) }
+			objects := fn.Map(names, func(name string) blobs.Small {
+				k := state.Key{Bucket: et.Bucket, Name: name}
+				return blobs.Small{Key: k, Object: row(k), Data: s.objects[name]}
+			})
+			et.Must(t, errors.Join(s.writer.Blobs.Move(t.Context(), objects), s.writer.Flush(t.Context())))
+			return row(objects[0].Key).Extent.Blob.Path()
+		}
+		s.put("first", 100)
+		s.put("second", 100)
+		move("first", "second")
+		s.remove(move("first"))
+		move("second")
+		s.loss = s.writer.Log.Last().Time().UnixMilli()
+		s.compact()
+		s.removeTrash()
+		s.salvage(nil).expect(t, s.objects, 0, 0)
+	})
+}
+
 func TestALostTablesKeysComeFromTheStateBeforeIt(t *testing.T) {
 	play(t, func(t *testing.T, s *scene) {
 		s.compact()

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/testkit/memory"
 	"github.com/lrcpool/lrcpool/test/simulator/sim"
 )
 
@@ -20,6 +22,7 @@ const (
 	restoreOutlasts = "a bucket is restored after a repack and a new member, is killed half way, and is undone"
 	purgeIsDue      = "a deleted object leaves a quiet pool in time"
 	rulesApply      = "a rule meets versions and uploads on both sides of its limits"
+	wipedInRestore  = "a member is wiped between a restore's listing and its commit"
 )
 
 // ask requires an answer. The model judges it.
@@ -181,6 +184,45 @@ func (s scene) restoreAfterUpheaval() {
 	s.requireWhole()
 	s.collectOver(2)
 	s.readOwnBuckets()
+}
+
+// wipeInRestore hides the old objects' shards on the other members too, until the restore has ended.
+func (s scene) wipeInRestore() {
+	gateway, bucket := s.start("gateway"), sim.Pick(s.Random, ownBuckets...)
+	then := s.fill(gateway, bucket)
+	var old []string
+	s.Locked(func() {
+		for _, key := range ownKeys {
+			for _, e := range s.head.state.extentsOf(s.head.state.objects[bucket+"\x00"+key]) {
+				old = append(old, e.Blob.name())
+			}
+		}
+	})
+	s.fill(gateway, bucket)
+	before, restorer, hidden := s.model(), s.start("restorer"), map[int][]memory.File{}
+	hasChanges := func(_ pool.Location, name string) bool {
+		return s.IsCommit(name) && len(s.file(dataName(name)).entry.changes) > 0
+	}
+	s.on(restorer, hasChanges, func() {
+		s.Wound(s.order[:1])
+		s.Member(s.order[0]).Remove("")
+		for _, position := range s.order[1:] {
+			for _, name := range old {
+				hidden[position] = append(hidden[position], s.Member(position).Files(name)...)
+				s.Member(position).Remove(name)
+			}
+		}
+	})
+	_ = s.restore(restorer, bucket, "", then) // its keys fail
+	s.Locked(func() {
+		for position, files := range hidden {
+			s.Member(position).Write(files...)
+		}
+	})
+	for _, key := range ownKeys {
+		got, want := s.model().versionsOf(bucket, key)[0], before.versionsOf(bucket, key)[0]
+		s.require(got.content == want.content, "%s has %v, which could not be decoded, in place of %v", key, got, want)
+	}
 }
 
 // awaitPurge has a tail so long that no leader writes or merges tables by itself.

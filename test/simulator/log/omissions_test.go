@@ -43,6 +43,9 @@ func TestEveryStepOfTheLogIsNeeded(t *testing.T) {
 		{"expiring versions", rulesApply, sim.Omission{}, "still has"},
 		{"the quota of a part", rulesApply, sim.Omission{}, "gets a part that is " + overQuota},
 		{"a dry run of a restore", clocksDiffer, sim.Omission{}, "no restore was asked"},
+		{"the look after a restore", wipedInRestore, sim.Omission{}, "could not be decoded"},
+		{"counting uploads", rulesApply, sim.Omission{}, "bytes of open uploads"},
+		{"uploads in the quota of a PUT", rulesApply, sim.Omission{}, "the model says: " + overQuota},
 	} {
 		t.Run(step.name, func(t *testing.T) {
 			play := func(seed uint64, leftOut string, omitted sim.Omission) *sim.Violation {
@@ -55,6 +58,10 @@ func TestEveryStepOfTheLogIsNeeded(t *testing.T) {
 			}
 			var without *sim.Violation
 			for seed := range sim.StagedSeeds(40) {
+				// An older pool has a code of its own.
+				if seed == seedOfImport(seed/importEvery) {
+					continue
+				}
 				without = play(seed, step.name, step.omission)
 				if without == nil || !strings.Contains(without.Text, step.harm) {
 					continue

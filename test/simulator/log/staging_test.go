@@ -35,6 +35,7 @@ var histories = map[string]func(scene){
 	repackRaces:       scene.raceRepack,
 	locksAttacked:     scene.attackLocks,
 	rulesApply:        scene.applyRules,
+	wipedInRestore:    scene.wipeInRestore,
 	purgeIsDue:        scene.awaitPurge,
 	graceEnds:         scene.restoreAsGraceEnds,
 	restoreOutlasts:   scene.restoreAfterUpheaval,
