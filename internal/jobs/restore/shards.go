@@ -7,12 +7,12 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"sync/atomic"
 
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/files"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/log"
-	"github.com/lrcpool/lrcpool/internal/engine/members"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
 	"github.com/lrcpool/lrcpool/internal/fn"
 )
@@ -25,8 +25,8 @@ type shardCheck struct {
 	blobs map[files.ID]*state.Blob
 	// doubtful members may lack any shard of the batch.
 	doubtful format.Positions
-	// before has each member's status from before the listing, by position.
-	before []members.Status
+	// terms are each member's from before the listing.
+	terms [][]string
 	// recoverable remembers the answers for sets of missing members.
 	recoverable map[format.Positions]bool
 }
@@ -45,7 +45,10 @@ func (c *shardCheck) list(ctx context.Context, batch []recall) error {
 			}
 		}
 	}
-	c.before = fn.Map(c.now.Set().Members, (*members.Member).Status)
+	c.terms = nil
+	for _, m := range c.now.Set().Members {
+		c.terms = append(c.terms, m.Status().Terms)
+	}
 	c.doubtful = c.now.Set().All().Without(c.WithShards(ctx, c.now, slices.Collect(maps.Values(c.blobs))))
 	return ctx.Err()
 }
@@ -55,13 +58,17 @@ func (c *shardCheck) sawWipe(ctx context.Context) bool {
 	if len(c.blobs) == 0 {
 		return false
 	}
-	inReach := fn.Filter(c.now.Set().Members, func(m *members.Member) bool { return !m.Down() })
-	for i, status := range c.Pool.CheckAll(ctx, inReach) {
-		if !slices.Equal(status.Terms, c.before[inReach[i].Position].Terms) {
-			return true
-		}
+	var wiped atomic.Bool
+	var checks fn.Tasks
+	for i, m := range c.now.Set().Members {
+		checks.Go(func() {
+			if !m.Down() && !slices.Equal(c.Pool.Check(ctx, m).Terms, c.terms[i]) {
+				wiped.Store(true)
+			}
+		})
 	}
-	return false
+	_ = checks.Wait(ctx) // the caller sees that ctx has ended
+	return wiped.Load()
 }
 
 // check reads only what the rows and the listings cannot vouch for.
