@@ -360,6 +360,20 @@ type Source struct {
 	// object that does not match its ETag is then copied if two downloads agree.
 	OpaqueETags bool `json:"opaqueETags,omitempty"`
 
+	// Preserve gives each copy its original's time and ETag, so that lifecycle
+	// rules count the original's age.
+	Preserve bool `json:"preserve,omitempty"`
+
+	// Mirror deletes this source's copies of the objects that it no longer has,
+	// unless a client has changed them. A run that would delete more than half of
+	// them stops, and changes nothing.
+	Mirror bool `json:"mirror,omitempty"`
+
+	// AllowDeletions lets a mirror delete up to so many copies in a run, even if
+	// they are more than half.
+	// +kubebuilder:validation:Minimum=0
+	AllowDeletions int64 `json:"allowDeletions,omitempty"`
+
 	// Interval is the time from the end of one copy to the next. Without it the
 	// source is copied when it is added or changed, and on request.
 	// +kubebuilder:validation:MaxLength=32

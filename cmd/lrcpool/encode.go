@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -17,8 +18,15 @@ import (
 func newEncodeCommand() *cobra.Command {
 	var only string
 	var sources []pool.Source
-	j := &job{initialise: true}
+	var options encode.Options
+	var cmd *cobra.Command
+	j := &job{}
 	j.check = func(config pool.Config) (err error) {
+		if options.Verify && (options.DryRun || options.CopyDeleted) {
+			return errors.New("--verify only compares, and goes with neither --dry-run nor --copy-deleted; give it alone")
+		}
+		j.readOnly = options.DryRun || options.Verify
+		j.initialise = !j.readOnly
 		sources, err = selectNamed("source", only, config.Sources, func(source pool.Source) string { return source.Name })
 		return err
 	}
@@ -28,21 +36,38 @@ func newEncodeCommand() *cobra.Command {
 		}
 		report, err := encode.Run(ctx, s, sources, encode.Options{
 			Worker: j.worker, Workers: j.workers, Concurrency: j.concurrency, BytesPerSecond: int64(j.bandwidth), Logger: j.logger,
+			DryRun: options.DryRun, Verify: options.Verify, CopyDeleted: options.CopyDeleted,
+			Found: func(f encode.Finding) { j.output.list(cmd, findingTexts[f.Kind], f.Object) },
 			Progress: func(r encode.Report) {
 				j.tracker.Set(progress.State{Done: r.Scanned, Total: r.Total, Bytes: r.BytesRead})
 			},
 		})
-		return report, summariseEncode(report), err
+		return report, summariseEncode(report, options), err
 	}
-	cmd := j.attach(&cobra.Command{
+	cmd = j.attach(&cobra.Command{
 		Use:   "encode -f FILE",
 		Short: "Copy new and changed objects from the sources into the pool",
 		Long: `Encode copies the new and changed objects of the manifest's sources into the
 pool, which it initialises if it is new. It never changes a source, and never
-replaces a newer object that a client wrote. It is safe to kill and run again.`,
+replaces a newer object that a client wrote. It is safe to kill and run again.
+
+A copy that a client has deleted stays deleted until its original changes. A
+source with mirror has its own copies deleted once it no longer has them.`,
 	})
 	cmd.Flags().StringVar(&only, "source", "", "copy only the source with this `name`")
+	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "list what would be copied and deleted, and change nothing")
+	cmd.Flags().BoolVar(&options.Verify, "verify", false, "compare every byte with the sources, change nothing, and exit with 1 on any difference")
+	cmd.Flags().BoolVar(&options.CopyDeleted, "copy-deleted", false, "also copy the objects that clients have deleted from the pool")
 	return cmd
+}
+
+var findingTexts = map[encode.FindingKind]string{
+	encode.WouldCopy:   "Would copy %q.",
+	encode.WouldDelete: "Would delete %q.",
+	encode.Missing:     "The pool lacks %q.",
+	encode.WasDeleted:  "The pool lacks %q, which was deleted from it.",
+	encode.OtherBytes:  "The pool has other bytes at %q.",
+	encode.Extra:       "The source no longer has the original of %q.",
 }
 
 // selectNamed returns the item that the flag of its kind names, or all without one.
@@ -58,9 +83,23 @@ func selectNamed[T any](kind, name string, items []T, nameOf func(T) string) ([]
 	return items[i : i+1], nil
 }
 
-func summariseEncode(r encode.Report) string {
-	text := fmt.Sprintf("Copied %d of %d objects (%s); %d unchanged, %d failed.\n",
-		r.Copied, r.Scanned, progress.Size(r.BytesCopied), r.Unchanged, r.Failed)
+func summariseEncode(r encode.Report, options encode.Options) string {
+	copied, deleted := "Copied", "Deleted"
+	if options.DryRun {
+		copied, deleted = "Would copy", "Would delete"
+	}
+	text := fmt.Sprintf("%s %d of %d objects (%s); %d unchanged, %d failed.\n",
+		copied, r.Copied, r.Scanned, progress.Size(r.BytesCopied), r.Unchanged, r.Failed)
+	if options.Verify {
+		text = fmt.Sprintf("Found %d of %d objects identical (%s read); %d keys differ, %d failed.\n",
+			r.Unchanged, r.Scanned, progress.Size(r.BytesRead), r.Different, r.Failed)
+	}
+	if r.Deleted > 0 {
+		text += fmt.Sprintf("%s %d copies whose originals are gone.\n", deleted, r.Deleted)
+	}
+	if r.Dismissed > 0 {
+		text += fmt.Sprintf("Passed over %d that were deleted from the pool; --copy-deleted brings them back.\n", r.Dismissed)
+	}
 	if r.Kept > 0 {
 		text += fmt.Sprintf("Passed over %d, because the pool holds a newer object at the key.\n", r.Kept)
 	}

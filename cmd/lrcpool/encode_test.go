@@ -13,14 +13,14 @@ import (
 )
 
 func TestEncodeSummaryCountsUnreadableObjects(t *testing.T) {
-	got := summariseEncode(encode.Report{Scanned: 5, Failed: 2, Skipped: 3, Archived: 3, Forbidden: 2})
+	got := summariseEncode(encode.Report{Scanned: 5, Failed: 2, Skipped: 3, Archived: 3, Forbidden: 2}, encode.Options{})
 	if want := "Could not read 3 archived and 2 forbidden; skipped 3 of them.\n"; !strings.HasSuffix(got, want) {
 		t.Errorf("got %q, want it to end in %q", got, want)
 	}
 }
 
 func TestEncodeSummaryHasTheWarnings(t *testing.T) {
-	got := summariseEncode(encode.Report{Warnings: []string{"one", "two"}})
+	got := summariseEncode(encode.Report{Warnings: []string{"one", "two"}}, encode.Options{})
 	if want := "Warning: one.\nWarning: two.\n"; !strings.HasSuffix(got, want) {
 		t.Errorf("got %q, want it to end in %q", got, want)
 	}

@@ -32,6 +32,16 @@ func TestABackendNamesTheKeysOfItsSecrets(t *testing.T) {
 	}
 }
 
+func TestASourceMirrorsAndPreserves(t *testing.T) {
+	config := must(Parse([]byte(edited("bucket: inbox", "bucket: inbox, mirror: true, preserve: true, allowDeletions: 7"))))
+	if s := must(Parse(must(RenderWithSecrets(config)))).Sources[0]; !s.Mirror || !s.Preserve || s.AllowDeletions != 7 {
+		t.Errorf("got %+v", s)
+	}
+	if _, err := Parse([]byte(edited("bucket: inbox", "bucket: inbox, allowDeletions: 7"))); err == nil || !strings.Contains(err.Error(), "without mirror") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestFaultyBackendsAreExplainedWithoutValues(t *testing.T) {
 	const rook, names = "AccessKey: hush, SecretKey: hush", "secretKeys: {accessKeyID: AccessKey, secretAccessKey: SecretKey"
 	for want, text := range map[string][]byte{

@@ -116,13 +116,16 @@ func LocationOf(location v1alpha1.Location) pool.Location {
 
 func sourceOf(s v1alpha1.Source) pool.Source {
 	return pool.Source{
-		Name:          s.Name,
-		Location:      pool.Location{Backend: s.Backend, Bucket: s.Bucket, Prefix: s.Prefix},
-		TargetBucket:  cmp.Or(s.TargetBucket, s.Bucket),
-		TargetPrefix:  s.TargetPrefix,
-		SkipArchived:  s.SkipArchived,
-		SkipForbidden: s.SkipForbidden,
-		OpaqueETags:   s.OpaqueETags,
+		Name:           s.Name,
+		Location:       pool.Location{Backend: s.Backend, Bucket: s.Bucket, Prefix: s.Prefix},
+		TargetBucket:   cmp.Or(s.TargetBucket, s.Bucket),
+		TargetPrefix:   s.TargetPrefix,
+		SkipArchived:   s.SkipArchived,
+		SkipForbidden:  s.SkipForbidden,
+		OpaqueETags:    s.OpaqueETags,
+		Preserve:       s.Preserve,
+		Mirror:         s.Mirror,
+		AllowDeletions: s.AllowDeletions,
 	}
 }
 

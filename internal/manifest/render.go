@@ -129,6 +129,9 @@ spec:
       {{- with .TargetPrefix}}, targetPrefix: {{text .}}{{end}}
       {{- if .SkipArchived}}, skipArchived: true{{end}}
       {{- if .SkipForbidden}}, skipForbidden: true{{end}}
+      {{- if .Preserve}}, preserve: true{{end}}
+      {{- if .Mirror}}, mirror: true{{end}}
+      {{- with .AllowDeletions}}, allowDeletions: {{.}}{{end}}
       {{- if .OpaqueETags}}, opaqueETags: true{{end}}}
     {{- end}}
   {{- end}}

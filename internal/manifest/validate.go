@@ -178,6 +178,9 @@ func (p *problems) checkSettings(spec *v1alpha1.LRCPoolSpec) {
 	for i, source := range spec.Sources {
 		path := fmt.Sprintf("spec.sources[%d]", i)
 		p.checkAtLeast(path+".interval", source.Interval, time.Second)
+		if source.AllowDeletions != 0 && !source.Mirror {
+			p.addf(path+".allowDeletions", "%d means nothing without mirror; set mirror to true, or remove this", source.AllowDeletions)
+		}
 		if source.TargetBucket != "" {
 			p.checkBucket(path+".targetBucket", source.TargetBucket)
 		} else if s3utils.CheckValidBucketNameStrict(source.Bucket) != nil {

@@ -136,6 +136,10 @@ type Source struct {
 	SkipArchived  bool `json:",omitempty"`
 	SkipForbidden bool `json:",omitempty"`
 	OpaqueETags   bool `json:",omitempty"`
+	Preserve      bool `json:",omitempty"`
+	Mirror        bool `json:",omitempty"`
+	// AllowDeletions is how many copies a Mirror may delete even if they are most of them.
+	AllowDeletions int64 `json:",omitempty"`
 }
 
 // Gateway says who may use the S3 gateway, and over what.

@@ -1861,6 +1861,13 @@ spec:
                   description: Source is a bucket or prefix that is copied into the
                     pool, and never changed.
                   properties:
+                    allowDeletions:
+                      description: |-
+                        AllowDeletions lets a mirror delete up to so many copies in a run, even if
+                        they are more than half.
+                      format: int64
+                      minimum: 0
+                      type: integer
                     backend:
                       description: Backend is the name of one of spec.backends.
                       maxLength: 63
@@ -1880,6 +1887,12 @@ spec:
                       x-kubernetes-validations:
                       - message: must be a duration of at least 1s, such as 15m
                         rule: duration(self) >= duration('1s')
+                    mirror:
+                      description: |-
+                        Mirror deletes this source's copies of the objects that it no longer has,
+                        unless a client has changed them. A run that would delete more than half of
+                        them stops, and changes nothing.
+                      type: boolean
                     name:
                       description: Name identifies the source in the status and in
                         its encoder Jobs.
@@ -1895,6 +1908,11 @@ spec:
                       description: Prefix selects the keys to copy.
                       maxLength: 1024
                       type: string
+                    preserve:
+                      description: |-
+                        Preserve gives each copy its original's time and ETag, so that lifecycle
+                        rules count the original's age.
+                      type: boolean
                     skipArchived:
                       description: SkipArchived counts objects that need a restore
                         as skipped, not as failed.

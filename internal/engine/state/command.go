@@ -23,6 +23,7 @@ type Command struct {
 	SetTags      *SetTags      `cbor:"12,keyasint,omitempty"`
 	Move         *Move         `cbor:"13,keyasint,omitempty"`
 	SetLock      *SetLock      `cbor:"14,keyasint,omitempty"`
+	SetDismissal *SetDismissal `cbor:"19,keyasint,omitempty"`
 
 	CreateUpload   *CreateUpload   `cbor:"20,keyasint,omitempty"`
 	PutPart        *PutPart        `cbor:"21,keyasint,omitempty"`
@@ -66,6 +67,8 @@ func (c Command) run(tx *tx) Refusal {
 		return c.SetTags.run(tx)
 	case c.SetLock != nil:
 		return c.SetLock.run(tx)
+	case c.SetDismissal != nil:
+		return c.SetDismissal.run(tx)
 	case c.Move != nil:
 		return c.Move.run(tx)
 	case c.CreateUpload != nil:
@@ -127,6 +130,8 @@ const (
 	OverQuota       Refusal = "the bucket would be over its quota"
 	// WouldDestroy: see Actor.OnlyAdds.
 	WouldDestroy Refusal = "it would destroy a version"
+	// Dismissed: see PutObject.Overrules.
+	Dismissed Refusal = "a client has deleted or replaced the key's copy"
 	// Changed: what the command was made from is no longer current. Look again.
 	Changed Refusal = "it has changed meanwhile"
 	// Gone: the command names something that is in the trash, below the floor, or from before a restore.

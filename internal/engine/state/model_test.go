@@ -26,6 +26,8 @@ type model struct {
 	objects map[state.Key]version
 	uploads map[uploadName]*composite
 	blobs   map[files.ID]*blob
+	// dismissals has their origins.
+	dismissals map[state.Key]uint64
 	// written and versions are all that there have been, for commands that come late.
 	written  []state.NewBlob
 	versions []version
@@ -66,10 +68,11 @@ func TestCommandsAgreeWithAModel(t *testing.T) {
 			m := &model{
 				machine: newMachine(t), random: rand.New(rand.NewPCG(seed, 0)), outcomes: outcomes, cors: map[string]string{"a": ""},
 				objects: map[state.Key]version{}, uploads: map[uploadName]*composite{}, blobs: map[files.ID]*blob{},
+				dismissals: map[state.Key]uint64{},
 			}
 			steps := []func(){
 				m.changeBucket, m.put, m.put, m.copy, m.delete, m.delete, m.tag, m.move, m.putPart, m.putPart, m.endUpload,
-				m.assess, m.changeMembers, m.raiseFloor, m.discard, m.purge, m.checkpoint,
+				m.assess, m.changeMembers, m.raiseFloor, m.discard, m.purge, m.checkpoint, m.dismiss,
 			}
 			for range 350 {
 				pick(m, steps...)()
@@ -184,6 +187,15 @@ func (m *model) release(k state.Key) {
 		m.blobs[e.Blob.ID].released = true
 	}
 	delete(m.objects, k)
+}
+
+func (m *model) dismiss() {
+	k := m.someKey()
+	old, stamp := m.dismissals[k], m.objects[k].Stamp
+	c := &state.SetDismissal{Key: k, Old: pick(m, old, old, old+1), New: pick[uint64](m, 0, 1, 2), Expect: pick(m, stamp, stamp, stamp+1)}
+	if m.try(state.Command{SetDismissal: c}, when(c.Old != old || c.New != 0 && c.Expect != stamp, state.Changed)) {
+		m.dismissals[k] = c.New
+	}
 }
 
 func (m *model) changeBucket() {

@@ -43,6 +43,8 @@ type Object struct {
 	Returns  []Period `cbor:"18,keyasint,omitempty"`
 	// Root is set for a copy or a restored object. It is the Sequence of the version that its bytes were written for.
 	Root uint64 `cbor:"19,keyasint,omitempty"`
+
+	Preserved Preserved `cbor:"20,keyasint,omitzero"`
 }
 
 // Source is the same for all versions that have their bytes from one write, wherever those have been moved.
@@ -94,6 +96,8 @@ type PutObject struct {
 	From *Original `cbor:"6,keyasint,omitempty"`
 	// Recall is for a restore. The object may name blobs that are in the trash, and replaces no null version.
 	Recall bool `cbor:"7,keyasint,omitempty"`
+	// Overrules is for an object with an Origin. If the key has a Dismissal, this must be that one's.
+	Overrules uint64 `cbor:"10,keyasint,omitempty"`
 	// AsOf is then a time at which the key still had the object.
 	AsOf int64 `cbor:"8,keyasint,omitempty"`
 }
@@ -117,6 +121,8 @@ func (c *PutObject) run(tx *tx) Refusal {
 		action, refusal = Recalled, tx.recall(append(o.asParts(), c.Parts...))
 		o.Root = o.Source()
 		o.eclipse(Period{From: max(o.Modified, c.AsOf+1), Until: tx.now})
+	case o.Origin != 0:
+		refusal = tx.overrule(c.Key, c.Overrules)
 	}
 	tx.recalls = c.Recall
 	if refusal != accepted {
@@ -184,6 +190,8 @@ type DeleteObject struct {
 	Newer int `cbor:"5,keyasint,omitempty"`
 	// Latest requires that no other version has superseded this one.
 	Latest bool `cbor:"6,keyasint,omitempty"`
+	// Mirrors says that the source of a copy has deleted it, which leaves no Dismissal.
+	Mirrors bool `cbor:"10,keyasint,omitempty"`
 }
 
 func (c *DeleteObject) run(tx *tx) Refusal {
@@ -194,6 +202,7 @@ func (c *DeleteObject) run(tx *tx) Refusal {
 	if c.Configured != 0 && c.Configured != bucket.Configured {
 		return Changed
 	}
+	tx.mirrors = c.Mirrors
 	if c.Key.Version == 0 && bucket.Versioning != "" {
 		return tx.add(c.Key, &Object{Marker: true}, Hid)
 	}
@@ -204,6 +213,7 @@ func (c *DeleteObject) run(tx *tx) Refusal {
 	if refusal := tx.remove(c.Key, o, c.BypassGovernance); o == nil || refusal != accepted {
 		return refusal
 	}
+	tx.dismiss(c.Key, o)
 	if o.Superseded == 0 && bucket.Versioning != "" {
 		tx.promote(c.Key)
 	}

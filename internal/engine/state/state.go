@@ -32,6 +32,7 @@ const (
 	lineageSpace   = "g"
 	holderSpace    = "h"
 	sharerSpace    = "i"
+	dismissalSpace = "j"
 	upkeepKey      = "k"
 	defectSpace    = "l"
 	fillsKey       = "m"

@@ -23,8 +23,10 @@ type tx struct {
 	sums    *Totals
 	buckets map[string]*Bucket
 	// recalls is PutObject.Recall, and successor the Sequence of the version that is being added or moved.
-	recalls    bool
-	successor  uint64
+	recalls   bool
+	successor uint64
+	// mirrors is DeleteObject.Mirrors.
+	mirrors    bool
 	result     Result
 	checkpoint *Checkpoint
 	err        error

@@ -125,6 +125,13 @@ func (tx *tx) add(k Key, o *Object, action Action) Refusal {
 	if tx.recalls && versioning == Suspended {
 		versioning = Enabled
 	}
+	if tx.recalls {
+		// A restored copy counts as a client's object, or its source's next run would undo the restore.
+		o.Origin = 0
+	}
+	if o.Origin == 0 {
+		tx.dismiss(k, read[Object](tx, k.row()))
+	}
 	o.Stamp = tx.newStamp()
 	o.Sequence, o.Named = o.Stamp, versioning == Enabled
 	tx.successor = o.Sequence

@@ -77,6 +77,7 @@ func (s *Store) DeleteAll(ctx context.Context, bucket string, deletions []Deleti
 type Held struct {
 	small     blobs.Small
 	condition Condition
+	overrules uint64
 }
 
 // Hold is the start of Put for an object of up to MaxPacked bytes. It only reads the body.
@@ -96,8 +97,8 @@ func (s *Store) Hold(bucket, name string, body io.Reader, size int64, options Pu
 	if err != nil {
 		return nil, err
 	}
-	row := &state.Object{Size: size, ETag: in.etag(), Origin: options.Origin, Attributes: in.attributes}
-	return &Held{small: blobs.Small{Key: k, Object: row, Data: data}, condition: options.If}, nil
+	row := &state.Object{Size: size, ETag: in.etag(), Origin: options.Origin, Preserved: options.Preserved, Attributes: in.attributes}
+	return &Held{small: blobs.Small{Key: k, Object: row, Data: data}, condition: options.If, overrules: options.Overrules}, nil
 }
 
 // Fills reports whether so many objects, of so many bytes in all, are enough for a PutAll.
@@ -131,7 +132,7 @@ func (s *Store) PutAll(ctx context.Context, bucket string, objects []*Held) (out
 	}
 	b, err := s.changeAll(ctx, bucket, len(objects), func(ctx context.Context, v *log.View, i int) (_ state.Command, err error) {
 		o := objects[i]
-		put := &state.PutObject{Key: o.small.Key, Object: *o.small.Object}
+		put := &state.PutObject{Key: o.small.Key, Object: *o.small.Object, Overrules: o.overrules}
 		if extents[o] != nil {
 			put.Object.Extent, put.New = extents[o], pack
 		}

@@ -48,7 +48,7 @@ func (s *Store) copyOf(ctx context.Context, v *log.View, from, to state.Key, opt
 	// A copy is locked only if its own request or bucket says so.
 	original.Lock = Lock{}
 	row := *original.row
-	row.Modified, row.Origin, row.UploadID = 0, 0, ""
+	row.Modified, row.Preserved.Modified, row.Origin, row.UploadID = 0, 0, 0, ""
 	row.Attributes, err = options.Attributes(original)
 	if err != nil {
 		return nil, err

@@ -20,6 +20,9 @@ type PutOptions struct {
 	Attributes Attributes
 	// Origin fingerprints the source of a copy, and shows in listings.
 	Origin uint64
+	// Overrules and Preserved go with an Origin, and are as in a state.PutObject.
+	Overrules uint64
+	Preserved state.Preserved
 	// Verify, if set, runs once the body has been read to its EOF and before anything is committed.
 	// It may change the attributes, for a checksum that came in a trailer. An error abandons the write.
 	Verify func(md5 []byte, attributes *Attributes) error

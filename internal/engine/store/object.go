@@ -17,7 +17,7 @@ import (
 type ObjectInfo struct {
 	Key  string
 	Size int64
-	// ETag has no quotes: an MD5 in hex, with "-N" for N parts.
+	// ETag has no quotes: an MD5 in hex, with "-N" for N parts, unless it is a preserved one.
 	ETag     string
 	Modified time.Time
 	// These are those of its Checksum, if it has one.
@@ -34,7 +34,7 @@ type ObjectInfo struct {
 
 func infoOf(name string, o *state.Object) ObjectInfo {
 	return ObjectInfo{
-		Key: name, Size: o.Size, ETag: o.ETag, Modified: time.UnixMilli(o.Modified), Origin: o.Origin, Packed: o.Packed(),
+		Key: name, Size: o.Size, ETag: o.ShownETag(), Modified: time.UnixMilli(o.ShownModified()), Origin: o.Origin, Packed: o.Packed(),
 		ChecksumAlgorithm: o.Attributes.Checksum.Algorithm, ChecksumType: o.Attributes.Checksum.Type,
 		VersionID: VersionID(o.ID()), Marker: o.Marker, Noncurrent: o.Superseded != 0,
 	}

@@ -60,7 +60,7 @@ func (s *Store) Put(ctx context.Context, bucket, name string, body io.Reader, si
 	if err != nil {
 		return nil, err
 	}
-	put.Object.Origin = options.Origin
+	put.Object.Origin, put.Object.Preserved, put.Overrules = options.Origin, options.Preserved, options.Overrules
 	commit := s.log.Do
 	defer s.crowd.enter()()
 	if s.shares(size) || size > leastShared && len(put.Object.Inline) > 0 && s.isCrowded(v) {

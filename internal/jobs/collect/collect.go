@@ -113,7 +113,7 @@ func collect(ctx context.Context, r *run) error {
 		return inOrder(ctx, trash.empty, r.expire)
 	}
 	// The trash comes first: it needs little room, and makes some for the rest.
-	return inOrder(ctx, trash.empty, orphans.discard, r.expire, uploads{r}.abort, repack.rewrite, r.forget, r.compact, strays{r}.remove, r.removeEarlierKeys, versions{r}.sweep)
+	return inOrder(ctx, trash.empty, orphans.discard, r.expire, uploads{r}.abort, repack.rewrite, r.forget, r.forgetDismissals, r.compact, strays{r}.remove, r.removeEarlierKeys, versions{r}.sweep)
 }
 
 func inOrder(ctx context.Context, steps ...func(context.Context) error) error {

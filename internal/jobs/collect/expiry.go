@@ -170,7 +170,7 @@ func (e *expiry) judgeKey(ctx context.Context, key state.KeyVersions) error {
 		// Even if it is due, it may be locked meanwhile. Without its marker it would be current again.
 		lone = false
 	}
-	modified := time.UnixMilli(latest.Modified)
+	modified := time.UnixMilli(latest.ShownModified())
 	switch {
 	case !latest.Marker:
 		return e.remove(ctx, Expired{expiredObject, k, e.ifDue(e.rules.Expiry(k.Name, latest.Size, latest.Attributes.Tags, modified))}, latest, 0)

@@ -1,6 +1,7 @@
 package encode
 
 import (
+	"cmp"
 	"context"
 	"crypto/md5"
 	"encoding/hex"
@@ -8,20 +9,31 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/engine/state"
 	"github.com/lrcpool/lrcpool/internal/engine/store"
 	"github.com/lrcpool/lrcpool/internal/s3/headers"
 	"github.com/lrcpool/lrcpool/internal/s3/member"
 )
 
+// A wanted is an object of the source that is to be copied.
+type wanted struct {
+	member.Entry
+	// dismissal is the origin of the key's, or 0.
+	dismissal uint64
+	// redo is the origin of a copy that is to be replaced even by the same version, or 0.
+	redo uint64
+}
+
 // A sink takes an object's bytes, as store.Put does.
 type sink func(key string, body io.Reader, size int64, options store.PutOptions) error
 
 // copyAlone commits an object by itself.
-func (c *copier) copyAlone(ctx context.Context, entry member.Entry) error {
+func (c *copier) copyAlone(ctx context.Context, entry wanted) error {
 	return c.handle(ctx, entry, func(key string, body io.Reader, size int64, options store.PutOptions) error {
 		_, err := c.store.Put(ctx, c.source.TargetBucket, key, body, size, options)
 		return err
@@ -29,7 +41,7 @@ func (c *copier) copyAlone(ctx context.Context, entry member.Entry) error {
 }
 
 // handle copies an object and records the outcome, unless that is errHeld. Its error ends the run.
-func (c *copier) handle(ctx context.Context, entry member.Entry, put sink) error {
+func (c *copier) handle(ctx context.Context, entry wanted, put sink) error {
 	var size int64
 	err := c.retry(ctx, func() (err error) {
 		if size, err = c.copyObject(ctx, entry, put); errors.Is(err, member.ErrForbidden) {
@@ -54,9 +66,10 @@ func (c *copier) handle(ctx context.Context, entry member.Entry, put sink) error
 	return nil
 }
 
-// copyObject stores whatever version the source serves, under the origin of the
-// listed one. If they differ, the next run sees that and copies it again.
-func (c *copier) copyObject(ctx context.Context, listed member.Entry, put sink) (int64, error) {
+// copyObject stores whatever version the source serves. If no listing shows that one it
+// gets the origin of the listed one, and the next run copies it again.
+func (c *copier) copyObject(ctx context.Context, w wanted, put sink) (int64, error) {
+	listed := w.Entry
 	// Without the setting the object is asked for, as some servers serve any class.
 	if listed.Archived && c.source.SkipArchived {
 		return 0, member.ErrArchived
@@ -72,6 +85,10 @@ func (c *copier) copyObject(ctx context.Context, listed member.Entry, put sink) 
 		return 0, err
 	}
 	defer body.close()
+	listed = c.relist(ctx, listed, object)
+	if listed.ETag != w.ETag && standsFor(w.dismissal, listed) {
+		return 0, state.Dismissed
+	}
 	size := object.Size
 	if size < 0 {
 		size = listed.Size
@@ -85,16 +102,48 @@ func (c *copier) copyObject(ctx context.Context, listed member.Entry, put sink) 
 	err = put(key, body, size, store.PutOptions{
 		Attributes: attributes,
 		Origin:     origin,
+		Overrules:  w.dismissal,
+		Preserved:  c.preserved(listed, object),
 		Verify:     func(sum []byte, _ *store.Attributes) error { return c.checkWhole(ctx, listed, object, sum) },
 		// A client may have written since the pool was listed.
 		If: func(current *store.ObjectInfo) error {
-			if current == nil {
+			if current == nil || w.redo != 0 && current.Origin == w.redo {
 				return nil
 			}
 			return c.mayReplace(*current, listed, lead)
 		},
 	})
 	return size, err
+}
+
+// relist returns the entry of the version that is served. Under an earlier one's origin, a copy would come back after a client has deleted it.
+func (c *copier) relist(ctx context.Context, listed member.Entry, object member.Object) member.Entry {
+	if object.Has(listed.ETag) {
+		return listed
+	}
+	page, err := c.page(ctx, listed.Name, "", 1)
+	if err == nil && len(page.Entries) > 0 && page.Entries[0].Name == listed.Name && object.Has(page.Entries[0].ETag) {
+		return page.Entries[0]
+	}
+	return listed
+}
+
+var (
+	// A plainETag needs no care in a header, or in a list of ETags.
+	plainETag = regexp.MustCompile(`^[-+./:=\w]{1,128}$`)
+	likeMD5   = regexp.MustCompile(`^[[:xdigit:]]{32}$`)
+)
+
+// preserved leaves out an ETag that looks like an MD5. Either the copy's own is the same, or clients would take the copy for damaged.
+func (c *copier) preserved(listed member.Entry, object member.Object) (kept state.Preserved) {
+	if !c.source.Preserve || listed.Modified.IsZero() {
+		return kept
+	}
+	kept.Modified = cmp.Or(listed.Modified.UnixMilli(), 1)
+	if object.Has(listed.ETag) && plainETag.MatchString(listed.ETag) && !likeMD5.MatchString(listed.ETag) {
+		kept.ETag = listed.ETag
+	}
+	return kept
 }
 
 // describe returns what is stored beside a copy's bytes, and warns of what the source withheld.

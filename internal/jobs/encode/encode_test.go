@@ -131,11 +131,14 @@ func (f *fixture) write(key, content string) {
 
 type counts struct{ copied, unchanged, kept, vanished, failed int64 }
 
-func (f *fixture) run() (Report, error) {
-	return Run(f.Context(), f.pool, []pool.Source{f.source}, Options{after: func(pause time.Duration) <-chan time.Time {
+func (f *fixture) run() (Report, error) { return f.runWith(Options{}) }
+
+func (f *fixture) runWith(options Options) (Report, error) {
+	options.after = func(pause time.Duration) <-chan time.Time {
 		f.paused.Add(int64(pause))
 		return time.After(0)
-	}})
+	}
+	return Run(f.Context(), f.pool, []pool.Source{f.source}, options)
 }
 
 func (f *fixture) encode(want counts) Report {
@@ -339,15 +342,6 @@ func TestKeepsClientsNewerWrites(t *testing.T) {
 		f.holds(key, "client")
 	}
 	f.holds("stale", "source")
-}
-
-func TestCopiesAgainWhatAClientDeleted(t *testing.T) {
-	f := newFixture(t)
-	f.add("a", "source")
-	f.encode(counts{copied: 1})
-	f.must(f.store.Delete(t.Context(), "photos", "a"))
-	f.encode(counts{copied: 1})
-	f.holds("a", "source")
 }
 
 // tamper serves the real answer's headers with another body.

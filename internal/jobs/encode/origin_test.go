@@ -10,6 +10,7 @@ import (
 
 	"github.com/minio/minio-go/v7"
 
+	"github.com/lrcpool/lrcpool/internal/engine/state"
 	"github.com/lrcpool/lrcpool/internal/engine/store"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/s3/member"
@@ -53,7 +54,7 @@ func TestMayReplace(t *testing.T) {
 	if origin != 0xf6cab1ba15bb15c8 {
 		t.Errorf("the origin is now %#x, so every pool would copy its sources again", origin)
 	}
-	inbox := copier{run: &run{names: map[uint64]string{markOf("inbox"): "inbox", markOf("rival"): "rival"}}, source: pool.Source{Name: "inbox"}}
+	inbox := copier{run: &run{names: map[uint64]string{state.MarkOf("inbox"): "inbox", state.MarkOf("rival"): "rival"}}, source: pool.Source{Name: "inbox"}}
 	for name, c := range map[string]struct {
 		origin uint64
 		age    time.Duration

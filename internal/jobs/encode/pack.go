@@ -9,7 +9,6 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/engine/store"
 	"github.com/lrcpool/lrcpool/internal/fn"
-	"github.com/lrcpool/lrcpool/internal/s3/member"
 )
 
 // errHeld is an object that has been read, and waits in memory for its pack.
@@ -22,7 +21,7 @@ type packer struct {
 	tasks chan<- func() error
 
 	// listed are to be downloaded, and have so many bytes.
-	listed []member.Entry
+	listed []wanted
 	bytes  int64
 
 	downloaded chan []held
@@ -30,7 +29,7 @@ type packer struct {
 }
 
 type held struct {
-	listed member.Entry
+	listed wanted
 	object *store.Held
 }
 
@@ -45,7 +44,7 @@ func (c *copier) newPacker(ctx context.Context, tasks chan<- func() error) *pack
 	return p
 }
 
-func (p *packer) add(entry member.Entry) {
+func (p *packer) add(entry wanted) {
 	if entry.Size > store.MaxPacked {
 		p.alone(entry)
 		return
@@ -57,7 +56,7 @@ func (p *packer) add(entry member.Entry) {
 	}
 }
 
-func (p *packer) alone(entry member.Entry) {
+func (p *packer) alone(entry wanted) {
 	if p.ctx.Err() == nil {
 		p.tasks <- func() error { return p.copyAlone(p.ctx, entry) }
 	}

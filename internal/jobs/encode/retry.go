@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/lrcpool/lrcpool/internal/engine/state"
 	"github.com/lrcpool/lrcpool/internal/engine/store"
 	"github.com/lrcpool/lrcpool/internal/s3/member"
 )
@@ -22,7 +23,7 @@ var errThrottled = fmt.Errorf("the source was still throttling after %s; run aga
 
 // final are the errors that no repetition cures.
 var final = []error{
-	errHeld, errUnchanged, errKept, errTaken, errVanished, errThrottled, store.ErrInvalid, store.ErrNoBucket,
+	errHeld, errUnchanged, errKept, state.Dismissed, errTaken, errVanished, errThrottled, store.ErrInvalid, store.ErrNoBucket,
 	member.ErrNoBucket, member.ErrRefused, member.ErrArchived, member.ErrForbidden, member.ErrUnordered,
 }
 

@@ -4,11 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"sync"
 
 	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/engine/state"
 	"github.com/lrcpool/lrcpool/internal/engine/store"
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/s3/member"
 )
@@ -23,6 +24,9 @@ type copier struct {
 	// tagsErr is the answer to the one request for tags that an earlier run was refused.
 	retryTags sync.Once
 	tagsErr   error
+	// chores wait for their commit. mayDelete is how many more copies a mirror may delete.
+	chores    []chore
+	mayDelete int64
 }
 
 func (c *copier) copyAll(ctx context.Context) error {
@@ -30,11 +34,29 @@ func (c *copier) copyAll(ctx context.Context) error {
 	if err := c.survey(ctx); err != nil {
 		return err
 	}
-	if err := c.ensureTarget(ctx); err != nil {
-		return fmt.Errorf("target bucket %q: %w", c.source.TargetBucket, err)
-	}
-
 	if err := c.takePart(ctx); err != nil {
+		return err
+	}
+	err := c.takeCensus(ctx)
+	if c.DryRun && errors.Is(err, errMostlyGone) {
+		// The user needs the list to decide.
+		return errors.Join(err, c.scan(ctx))
+	}
+	if err != nil {
+		return err
+	}
+	return c.scan(ctx)
+}
+
+// scan goes through this worker's share.
+func (c *copier) scan(ctx context.Context) error {
+	ensureTarget := sync.OnceValue(func() error { return c.ensureTarget(ctx) })
+	// A bucket that was deleted with its copies stays away until there is something to put into it.
+	dismissals, err := c.hasDismissals(ctx)
+	if err == nil && !dismissals {
+		err = ensureTarget()
+	}
+	if err != nil {
 		return err
 	}
 
@@ -55,10 +77,22 @@ func (c *copier) copyAll(ctx context.Context) error {
 	// The total costs a second listing, which a run with nothing to copy is spared.
 	scanned := c.report.Scanned
 	count := sync.OnceFunc(func() { counter.Go(func() { c.count(ctx, scanned) }) })
-	err := c.merge(ctx, func(entry member.Entry) {
+	switch {
+	case c.Verify:
 		count()
-		p.add(entry)
-	})
+		err = c.verifyAll(ctx, tasks)
+	case c.DryRun:
+		err = c.merge(ctx, c.pretend)
+	default:
+		err = c.merge(ctx, func(w wanted) error {
+			if err := ensureTarget(); err != nil {
+				return err
+			}
+			count()
+			p.add(w)
+			return nil
+		})
+	}
 	p.finish()
 	close(tasks)
 	workers.Wait()
@@ -74,52 +108,81 @@ func (c *copier) copyAll(ctx context.Context) error {
 }
 
 func (c *copier) takePart(ctx context.Context) (err error) {
-	d := division{pool: c.pool.Pool, source: fmt.Sprintf("%q", []string{c.source.Name, c.source.String()}), workers: c.Workers, entries: c.entries(ctx)}
+	if c.onlyLooks() {
+		return nil
+	}
+	d := division{pool: c.pool.Pool, source: fmt.Sprintf("%q", []string{c.source.Name, c.source.String()}), workers: c.Workers, entries: c.entries(ctx, format.Span{})}
 	c.span, err = d.take(ctx, c.Worker)
 	return err
 }
 
+// pretend is a dry run's copy.
+func (c *copier) pretend(w wanted) error {
+	if w.Archived && c.source.SkipArchived {
+		c.record(w.Name, 0, member.ErrArchived)
+		return nil
+	}
+	c.find(WouldCopy, w.Name)
+	c.record(w.Name, w.Size, nil)
+	return nil
+}
+
 func (c *copier) ensureTarget(ctx context.Context) error {
+	if c.onlyLooks() {
+		return nil
+	}
 	_, err := c.store.HeadBucket(ctx, c.source.TargetBucket)
 	if errors.Is(err, store.ErrNoBucket) {
 		err = c.store.CreateBucket(ctx, c.source.TargetBucket)
 	}
-	if errors.Is(err, store.ErrBucketExists) {
+	if err == nil || errors.Is(err, store.ErrBucketExists) {
 		return nil
 	}
-	return err
+	return fmt.Errorf("target bucket %q: %w", c.source.TargetBucket, err)
 }
 
-// merge walks both listings in step, and passes on the entries that need a copy.
-func (c *copier) merge(ctx context.Context, needed func(member.Entry)) error {
-	target := cursor{run: c.run, bucket: c.source.TargetBucket, prefix: c.source.TargetPrefix + c.source.Prefix, span: c.span}
-	if c.span.After != "" {
-		target.page.Next = c.source.TargetPrefix + c.span.After
+// judge returns why an object of the source is not to be copied, or else what its copy needs to know.
+func (c *copier) judge(ctx context.Context, p pair) (wanted, error) {
+	w := wanted{Entry: p.Entry, dismissal: p.dismissal}
+	dismissed := standsFor(p.dismissal, p.Entry)
+	switch {
+	case p.row == nil && dismissed && !c.CopyDeleted:
+		return w, state.Dismissed
+	case p.row == nil:
+		return w, nil
+	case dismissed && !standsFor(p.row.Origin, p.Entry):
+		return w, errKept
+	case c.lacksTime(p):
+		w.redo = p.row.Origin
+		return w, nil
+	case lacksTags(p.object.ObjectInfo, p.Entry) && c.tagsStayHidden(ctx, p.Name):
+		return w, errUnchanged
 	}
-	for entry, err := range c.entries(ctx) {
-		if err != nil {
-			return err
+	return w, c.mayReplace(p.object.ObjectInfo, p.Entry, 0)
+}
+
+// lacksTime is true of a copy that was made before the source had preserve.
+func (c *copier) lacksTime(p pair) bool {
+	return c.source.Preserve && p.row.Preserved.Modified == 0 && p.row.IsUntouchedCopy(c.source.Name) && !p.Modified.IsZero() && !p.Archived
+}
+
+// merge passes on the objects that need a copy, and sees to the other keys.
+func (c *copier) merge(ctx context.Context, needed func(wanted) error) error {
+	err := c.walkShare(ctx, func(p pair) error {
+		if !p.listed {
+			return c.sweep(ctx, p)
 		}
-		if err := ctx.Err(); err != nil {
-			return err
+		w, reason := c.judge(ctx, p)
+		if reason == nil {
+			return needed(w)
 		}
-		current, found, err := target.find(ctx, c.source.TargetPrefix+entry.Name)
-		if err != nil {
-			return fmt.Errorf("list the pool: %w", err)
-		}
-		if found && lacksTags(current, entry) && c.tagsStayHidden(ctx, entry.Name) {
-			c.record(entry.Name, 0, errUnchanged)
-			continue
-		}
-		if found {
-			if reason := c.mayReplace(current, entry, 0); reason != nil {
-				c.record(entry.Name, 0, reason)
-				continue
-			}
-		}
-		needed(entry)
+		c.record(p.Name, 0, reason)
+		return c.remember(ctx, p, reason)
+	})
+	if err != nil {
+		return err
 	}
-	return nil
+	return c.doChores(ctx)
 }
 
 func (c *copier) count(ctx context.Context, total int64) {
@@ -127,73 +190,11 @@ func (c *copier) count(ctx context.Context, total int64) {
 		c.update(func(report *Report) { report.Total = total + int64(c.span.Expected) })
 		return
 	}
-	for _, err := range c.entries(ctx) {
+	for entry, err := range c.entries(ctx, c.span) {
 		if err != nil {
 			return
 		}
-		total++
+		total += int64(fn.Indicator(c.owns(entry.Name)))
 	}
 	c.update(func(report *Report) { report.Total = total })
-}
-
-// entries lists this worker's share of the source.
-func (c *copier) entries(ctx context.Context) iter.Seq2[member.Entry, error] {
-	return func(yield func(member.Entry, error) bool) {
-		for after, listed := c.span.After, 0; !c.span.Empty(); {
-			page, err := c.page(ctx, c.source.Prefix, after, c.span.PageLimit(listed))
-			if err != nil {
-				yield(member.Entry{}, err)
-				return
-			}
-			for _, entry := range page.Entries {
-				if after, listed = entry.Name, listed+1; c.span.Ended(after) || !yield(entry, nil) {
-					return
-				}
-			}
-			if !page.More {
-				return
-			}
-		}
-	}
-}
-
-func (c *copier) page(ctx context.Context, prefix, after string, limit int) (page member.Page, err error) {
-	err = c.retry(ctx, func() error {
-		page, err = c.from.List(ctx, prefix, after, limit)
-		return err
-	})
-	return page, err
-}
-
-// cursor looks up ascending keys in the pool, holding one page of its listing.
-type cursor struct {
-	*run
-	bucket, prefix string
-	page           store.Listing
-	started        bool
-	// span is the source's, and only sizes the pages.
-	span   format.Span
-	listed int
-}
-
-func (c *cursor) find(ctx context.Context, key string) (store.ObjectInfo, bool, error) {
-	for {
-		for ; len(c.page.Objects) > 0; c.page.Objects = c.page.Objects[1:] {
-			if head := c.page.Objects[0]; head.Key >= key {
-				return head, head.Key == key, nil
-			}
-		}
-		if c.started && c.page.Next == "" {
-			return store.ObjectInfo{}, false, nil
-		}
-		options := store.ListOptions{Prefix: c.prefix, After: c.page.Next, Limit: c.span.PageLimit(c.listed)}
-		err := c.retry(ctx, func() (err error) {
-			c.page, err = c.store.List(ctx, c.bucket, options)
-			return err
-		})
-		if err != nil {
-			return store.ObjectInfo{}, false, err
-		}
-		c.started, c.listed = true, c.listed+len(c.page.Objects)
-	}
 }

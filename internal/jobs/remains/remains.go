@@ -165,7 +165,7 @@ func (s *salvage) oldVersions(values iter.Seq2[*legacy.Value, error]) iter.Seq2[
 // object is given the parts of the row's composite, if it has one.
 func (s *salvage) object(k state.Key, row *state.Object, parts []state.Part) *Object {
 	o := &Object{
-		ObjectInfo: store.ObjectInfo{Key: k.Name, Size: row.Size, ETag: row.ETag, Modified: time.UnixMilli(row.Modified), Origin: row.Origin, Packed: row.Packed()},
+		ObjectInfo: store.ObjectInfo{Key: k.Name, Size: row.Size, ETag: row.ETag, Modified: time.UnixMilli(row.ShownModified()), Origin: row.Origin, Packed: row.Packed()},
 		Attributes: row.Attributes, salvage: s, inline: row.Inline, extents: row.Extents(parts),
 	}
 	for _, part := range parts {

@@ -123,7 +123,7 @@ func (r *run) recallOf(k state.Key, old, current *state.Object, asOf time.Time) 
 	put := &state.PutObject{Key: k, Object: *old, Expect: new(state.StampOf(current)), Recall: true, AsOf: asOf.UnixMilli()}
 	put.Object.Composite, put.Object.Attributes.Lock = 0, format.Lock{}
 	if r.bucket.Versioning != "" {
-		put.Object.Modified = 0
+		put.Object.Modified, put.Object.Preserved.Modified = 0, 0
 	}
 	return put
 }

@@ -284,7 +284,7 @@ func (r *run) count(put *state.PutObject) {
 	r.report.Restored++
 	r.report.Bytes += o.Size
 	r.report.Replaced += int64(fn.Indicator(replaced))
-	date, rule := r.rules.Expiry(put.Key.Name, o.Size, o.Attributes.Tags, time.UnixMilli(cmp.Or(o.Modified, now.UnixMilli())))
+	date, rule := r.rules.Expiry(put.Key.Name, o.Size, o.Attributes.Tags, time.UnixMilli(cmp.Or(o.ShownModified(), now.UnixMilli())))
 	r.report.Expiring += int64(fn.Indicator(rule != "" && date.Before(now.Add(24*time.Hour))))
 	if r.Restored != nil {
 		r.Restored(put.Key.Name, replaced)

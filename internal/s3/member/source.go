@@ -65,6 +65,9 @@ func (o Object) zipped() bool { return strings.Contains(o.Header.Get("Content-En
 // weak ETags, which minio-go leaves with one quote, do not vouch for the bytes.
 const weak = `W/"`
 
+// Has reports whether the object was served with an ETag, or with its weak form.
+func (o Object) Has(etag string) bool { return strings.TrimPrefix(o.ETag, weak) == etag }
+
 // check compares a later answer, about an object of size bytes, with the first.
 func (o Object) check(now minio.ObjectInfo, size int64) error {
 	if now.ETag != o.ETag || o.Size >= 0 && size != o.Size || !now.LastModified.Equal(o.Modified) {
@@ -120,7 +123,7 @@ func (s *Source) Open(ctx context.Context, listed Entry) (Object, error) {
 		return Object{}, err
 	}
 	if !object.zipped() {
-		sameVersion := strings.TrimPrefix(object.ETag, weak) == listed.ETag && object.Modified.Unix() == listed.Modified.Unix()
+		sameVersion := object.Has(listed.ETag) && object.Modified.Unix() == listed.Modified.Unix()
 		if !sameVersion || listed.ETag == "" || object.Size < 0 || object.Size == listed.Size {
 			return object, nil
 		}

@@ -90,7 +90,7 @@ func (w *world) decode(name string, sealed []byte) (*entry, error) {
 	if !w.rowsMislaid {
 		err = errors.Join(err, e.state.audit())
 	}
-	return e, errors.Join(err, w.replay(e))
+	return e, errors.Join(err, e.judgeCopies(), w.replay(e))
 }
 
 func (w *world) unseal(name string, sealed []byte) ([]byte, error) {

@@ -72,9 +72,10 @@ func (i instance) Collect(ctx context.Context, o sim.JobOptions) (sim.Report, er
 
 func (i instance) Encode(ctx context.Context, from sim.Inbox, bucket string, o sim.JobOptions) (sim.Report, error) {
 	source := pool.Source{Name: "inbox", Location: pool.Location{Backend: i.Config().Backends[0].Name, Bucket: "inbox"}, TargetBucket: bucket}
+	source.Mirror, source.Preserve, source.AllowDeletions = o.Mirror, o.Preserve, 3
 	options := encode.Options{Worker: o.Worker, Workers: o.Workers, Wrap: func(encode.Source) encode.Source { return inbox{Inbox: from} }}
 	report, err := encode.Run(ctx, i.Admin, []pool.Source{source}, options)
-	return sim.Report{Copied: int(report.Copied)}, err
+	return sim.Report{Copied: int(report.Copied), Deleted: int(report.Deleted), Dismissed: int(report.Dismissed)}, err
 }
 
 type inbox struct {

@@ -64,6 +64,8 @@ type blobRow struct {
 func (b *blobRow) complete() bool { return b.Lacking == positions{} && b.Damaged == positions{} }
 
 type objectRow struct {
+	Stamp     uint64  `cbor:"1,keyasint"`
+	Origin    uint64  `cbor:"5,keyasint"`
 	Size      int64   `cbor:"2,keyasint"`
 	ETag      string  `cbor:"3,keyasint"`
 	Inline    []byte  `cbor:"7,keyasint"`
@@ -199,6 +201,7 @@ type state struct {
 	fills      map[string]*fillsRow
 	trash      map[string]*trashRow
 	upkeep     map[string]*upkeepRow
+	dismissals map[string]*dismissalRow
 }
 
 // with returns the state after an entry's rows.
@@ -217,6 +220,7 @@ func (s state) with(rows []row) (state, error) {
 	s.fills = changed(s.fills, 'm', rows, &failure)
 	s.trash = changed(s.trash, 't', rows, &failure)
 	s.upkeep = changed(s.upkeep, 'k', rows, &failure)
+	s.dismissals = changed(s.dismissals, 'j', rows, &failure)
 	for _, b := range s.blobs {
 		if b.name == "" {
 			b.name = b.Ref.name()

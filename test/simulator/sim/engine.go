@@ -101,11 +101,13 @@ type JobOptions struct {
 	Cycle time.Duration
 	// DryRun forbids a collection to delete.
 	DryRun bool
+	// Mirror and Preserve are the settings of an encoder's source, and CutListings a fault of that.
+	Mirror, Preserve, CutListings bool
 }
 
 // A Report counts what a job did, even if it failed.
 type Report struct {
-	Repaired, Collected, Copied int
+	Repaired, Collected, Copied, Deleted, Dismissed int
 	// Resumed is set if a scrub only finished another's pass.
 	Resumed bool
 }

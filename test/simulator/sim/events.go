@@ -41,12 +41,14 @@ const (
 	savedForSure    = "a salvage vouched for a file"
 	savedInDoubt    = "a salvage doubted a file"
 
-	collectedFiles  = "scrub collected a file"
-	scrubResumed    = "a scrub went on from its place"
-	repairedKeys    = "repair completed a key"
-	encodedKeys     = "the encoder copied an object"
-	sourceThrottled = "the source refused an object"
-	downloadResumed = "a download was resumed"
+	collectedFiles   = "scrub collected a file"
+	scrubResumed     = "a scrub went on from its place"
+	repairedKeys     = "repair completed a key"
+	encodedKeys      = "the encoder copied an object"
+	deletionMirrored = "a mirror deleted a copy"
+	deletionKept     = "the encoder left a deleted copy away"
+	sourceThrottled  = "the source refused an object"
+	downloadResumed  = "a download was resumed"
 
 	keepsVersions = "a bucket keeps versions"
 	versionFreed  = "a hidden version was removed"
@@ -70,7 +72,7 @@ func Events() []string {
 		memberClock, littered, wiped, vanished, slowlyWiped, restored, fileLost, fileDamaged,
 		replaced, refused, graceEdited, forked,
 		salvaged, salvagedWounded, savedForSure, savedInDoubt,
-		collectedFiles, scrubResumed, repairedKeys, encodedKeys, sourceThrottled, downloadResumed,
+		collectedFiles, scrubResumed, repairedKeys, encodedKeys, deletionMirrored, deletionKept, sourceThrottled, downloadResumed,
 		keepsVersions, versionFreed, versionLocked, nameThrottled, listingsLag,
 		membersLie, answerAltered, commitForged, descriptorForged, keyRotated, oldKeyTried,
 	}

@@ -90,7 +90,9 @@ func (w *World) scrubSome(p *Process, random *rand.Rand) error {
 
 func (w *World) encodeSome(p *Process, random *rand.Rand) error {
 	workers := Pick(random, 1, 1, 2)
-	return w.Encode(p, Bucket, JobOptions{Worker: random.IntN(workers), Workers: workers})
+	o := JobOptions{Worker: random.IntN(workers), Workers: workers}
+	o.Mirror, o.Preserve, o.CutListings = Chance(random, 60), Chance(random, 30), Chance(random, 15)
+	return w.Encode(p, Bucket, o)
 }
 
 func (w *World) editGrace(p *Process, random *rand.Rand) error {
@@ -111,7 +113,7 @@ func (w *World) Collect(p *Process, o JobOptions) error {
 
 // Encode copies the world's Source into a bucket, and counts what it did.
 func (w *World) Encode(p *Process, bucket string, o JobOptions) error {
-	from := Inbox{p: p}
+	from := Inbox{p: p, cut: o.CutListings}
 	w.Locked(func() { from.objects = w.Source })
 	report, err := p.Encode(w.Ctx, from, bucket, o)
 	w.count(report)
@@ -135,6 +137,8 @@ func (w *World) count(r Report) {
 	w.Tally[repairedKeys] += r.Repaired
 	w.Tally[collectedFiles] += r.Collected
 	w.Tally[encodedKeys] += r.Copied
+	w.Tally[deletionMirrored] += r.Deleted
+	w.Tally[deletionKept] += r.Dismissed
 	if r.Resumed {
 		w.Tally[scrubResumed]++
 	}

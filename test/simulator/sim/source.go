@@ -10,6 +10,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/pool"
@@ -33,6 +34,7 @@ func (w *World) ChangeSource(key string) {
 		w.Source = Source{}
 	}
 	w.Source[key] = sourceObject{value, time.Now()}
+	insert(&w.originals, key, append(w.originals[key], value))
 }
 
 // An Inbox is one encoder's way to the Source, with the methods of the encoder's
@@ -41,6 +43,8 @@ type Inbox struct {
 	p *Process
 	// objects needs the lock.
 	objects Source
+	// cut has its listings end early, with no sign of it.
+	cut bool
 }
 
 func (b Inbox) entry(name string) (member.Entry, []byte) {
@@ -49,15 +53,18 @@ func (b Inbox) entry(name string) (member.Entry, []byte) {
 	return member.Entry{Name: name, Size: int64(len(data)), Modified: o.written.Truncate(time.Second), ETag: etagOf(data)}, data
 }
 
-// List returns all the rest in one page.
-func (b Inbox) List(_ context.Context, _, after string, _ int) (page member.Page, _ error) {
+// List returns all the rest in one page, or now and then only some of it.
+func (b Inbox) List(_ context.Context, prefix, after string, _ int) (page member.Page, _ error) {
 	b.p.w.Lock()
 	defer b.p.w.Unlock()
 	for _, name := range slices.Sorted(maps.Keys(b.objects)) {
-		if name > after {
+		if name > after && strings.HasPrefix(name, prefix) {
 			entry, _ := b.entry(name)
 			page.Entries = append(page.Entries, entry)
 		}
+	}
+	if b.cut {
+		page.Entries = page.Entries[:len(page.Entries)*3/4]
 	}
 	return page, nil
 }
@@ -76,7 +83,14 @@ func (b Inbox) Open(ctx context.Context, listed member.Entry) (member.Object, er
 		throttled := member.ThrottledError{Err: errInjected}
 		return member.Object{}, Pick[error](r.random, throttled, throttled, member.ErrArchived, member.ErrForbidden)
 	}
-	b.recordCopy(listed.Name)
+	if _, exists := b.objects[listed.Name]; !exists {
+		b.recordAbsence(listed.Name)
+		return member.Object{}, member.ErrNotFound
+	}
+	// The encoder only asks whether an object that was not listed is there.
+	if listed.ETag != "" {
+		b.recordCopy(listed.Name)
+	}
 	entry, data := b.entry(listed.Name)
 	header := http.Header{"Date": {time.Now().UTC().Format(http.TimeFormat)}}
 	body := io.NopCloser(bytes.NewReader(data))
@@ -95,10 +109,24 @@ func (b Inbox) recordCopy(name string) {
 	w.addStep(subjectOf(Bucket, name), e)
 }
 
+// recordAbsence lets a mirror delete from now on whatever the source has had at a key, and nothing else.
+func (b Inbox) recordAbsence(name string) {
+	w := b.p.w
+	for _, value := range w.originals[name] {
+		e := step{kind: writes, value: absent, expected: &value, failed: true, call: w.now()}
+		e.text = fmt.Sprintf("%s may delete %d, which its source no longer has", b.p.Name, value)
+		w.Logf(subjectOf(Bucket, name), "%s", e.text)
+		w.addStep(subjectOf(Bucket, name), e)
+	}
+}
+
 // Resume goes on with a download that was cut.
 func (b Inbox) Resume(_ context.Context, object member.Object, offset int64) (io.ReadCloser, error) {
 	b.p.w.Lock()
 	defer b.p.w.Unlock()
+	if _, exists := b.objects[object.Name]; !exists {
+		return nil, member.ErrNotFound
+	}
 	entry, data := b.entry(object.Name)
 	if entry.ETag != object.ETag {
 		return nil, member.ErrChanged

@@ -6,6 +6,7 @@ import (
 	"crypto/md5"
 	"encoding/binary"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -26,6 +27,8 @@ var longName = strings.Repeat("long", 76)
 type workload struct {
 	// Source is what encoders copy. A history may set it aside, under the lock.
 	Source Source
+	// originals has all the values that it has had, by key.
+	originals map[string][]int
 
 	// steps is by subject.
 	steps map[string][]step
@@ -66,6 +69,9 @@ func (w *World) NextKeys(round int) {
 	}
 	for range Pick(w.Random, 0, 0, 1, 1, 3) {
 		w.ChangeSource(Pick(w.Random, Pick(w.Random, w.hot...), Pick(w.Random, w.hot...), Pick(w.Random, w.all...)))
+	}
+	if len(w.Source) > 0 && Chance(w.Random, 30) {
+		delete(w.Source, Pick(w.Random, slices.Sorted(maps.Keys(w.Source))...))
 	}
 }
 

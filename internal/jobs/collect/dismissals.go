@@ -1,0 +1,39 @@
+package collect
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/lrcpool/lrcpool/internal/engine/state"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// forgetDismissals drops those that no source of the manifest would, since they have deleted objects' names.
+// They last as long as the history, so that a source which is taken out for a while brings nothing back.
+func (r *run) forgetDismissals(ctx context.Context) error {
+	if !r.isFirst() {
+		return nil
+	}
+	var batch []state.Command
+	for all := r.view.AllDismissals(); ; {
+		name, d, err := all.Next(ctx)
+		if err != nil {
+			return err
+		}
+		if d == nil || len(batch) == batchSize {
+			if _, err := r.submit(ctx, batch...); err != nil || d == nil {
+				return err
+			}
+			batch = nil
+		}
+		k := state.ParseKey(name)
+		needsIt := func(s pool.Source) bool {
+			return state.IsFrom(d.Origin, s.Name) && k.Bucket == cmp.Or(s.TargetBucket, s.Bucket) && strings.HasPrefix(k.Name, s.TargetPrefix+s.Prefix)
+		}
+		if r.age(d.Time) > max(r.History, r.grace()) && !slices.ContainsFunc(r.Config().Sources, needsIt) {
+			batch = append(batch, state.Command{SetDismissal: &state.SetDismissal{Key: k, Old: d.Origin}})
+		}
+	}
+}
