@@ -90,7 +90,7 @@ func (p *pass) deleteData(ctx context.Context) (*verdict, error) {
 	if err := p.listChildren(ctx, p.client, &gateways); err != nil {
 		return nil, err
 	}
-	destruction := maintain.Goal{Want: *want, Accepted: p.accepted, Interval: maintain.ProbeInterval(&p.pool.Spec), Destroy: true}
+	destruction := maintain.Goal{Want: *want, Accepted: p.accepted, Interval: maintain.ProbeInterval(&p.pool.Spec), Destroy: true, Scheduler: operatorName}
 	if p.lock != nil || slices.ContainsFunc(gateways.Items, func(d appsv1.Deployment) bool { return d.DeletionTimestamp.IsZero() }) {
 		look := destruction
 		look.Serving, look.LastJobEnd = true, maintain.LastJobEnd(&p.pool.Status)

@@ -30,7 +30,7 @@ func (p *pass) syncJobs(ctx context.Context, config *pool.Config, known *facts) 
 
 	admitted := p.admitted()
 	s := maintain.Situation{
-		Pool: p.pool, Probed: known.seen.Started,
+		Pool: p.pool, Probed: known.seen.Started, Others: known.seen.Others,
 		Readable: known.seen.Health.Readable, Writable: known.seen.Health.Writable, SpecValid: known.specErr == nil,
 		Revision: func(id maintain.TaskID) string { return jobRevision(admitted, p.image, config, id) },
 	}

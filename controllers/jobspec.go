@@ -57,7 +57,7 @@ func (p *pass) newJob(config *pool.Config, due maintain.Order, run int64) *batch
 	}
 	// This is no part of the revision, or a requested scrub would be replaced by a slice.
 	container := &job.Spec.Template.Spec.Containers[0]
-	container.Args = append(container.Args, due.Args(&p.pool.Spec)...)
+	container.Args = append(container.Args, due.Args(&p.pool.Spec, operatorName)...)
 	if due.Slice {
 		job.Annotations[annotationSlice] = "true"
 	}

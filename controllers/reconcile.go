@@ -107,7 +107,7 @@ func (p *pass) maintain(ctx context.Context) error {
 	}
 	known.seen = p.prober.Pursue(&maintain.Goal{
 		Want: *want, Accepted: p.accepted, Existing: known.former != nil, MayImport: known.specErr == nil,
-		Interval: maintain.ProbeInterval(&p.pool.Spec), LastJobEnd: maintain.LastJobEnd(&p.pool.Status),
+		Interval: maintain.ProbeInterval(&p.pool.Spec), LastJobEnd: maintain.LastJobEnd(&p.pool.Status), Scheduler: operatorName,
 	})
 	if known.seen == nil {
 		// The prober will call back. A restart of the operator changes no status.

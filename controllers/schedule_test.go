@@ -9,6 +9,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/engine/notes"
 	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/s3/locals3"
 )
@@ -147,6 +148,33 @@ func TestDecideJobs(t *testing.T) {
 		"an answered request":        {[]change{source, ended(encodeOfInbox, succeeded, 0, time.Minute), request(v1alpha1.AnnotationEncode), answered}, ""},
 		"a request waits its turn":   {[]change{source, running(encodeOfInbox), request(v1alpha1.AnnotationEncode)}, ""},
 		"a failed encode is retried": {[]change{source, ended(encodeOfInbox, failed, 1, time.Minute)}, "Encode inbox"},
+	} {
+		if got := started(test.changes); got != test.want {
+			t.Errorf("%s: started %q, want %q", name, got, test.want)
+		}
+	}
+}
+
+func TestTheJobsOfOthersAreNotRepeated(t *testing.T) {
+	other := func(job notes.Job, since time.Duration) change {
+		job.Started, job.Saved = present.Add(-since), present.Add(-since)
+		return func(s *maintain.Situation) { s.Others.Jobs = append(s.Others.Jobs, job) }
+	}
+	wiped := members("east-0", admin.StateWiped, time.Hour)
+	old := func(s *maintain.Situation) { s.Pool.CreationTimestamp = ago(48 * time.Hour) }
+	source := func(s *maintain.Situation) { s.Pool.Spec.Sources = []v1alpha1.Source{{Name: "inbox"}} }
+	copied := func(what string) change { return other(notes.Job{Kind: "Encode", Sources: []string{what}}, time.Hour) }
+	for name, test := range map[string]struct {
+		changes []change
+		want    string
+	}{
+		"a repair runs":           {[]change{wiped, other(notes.Job{Kind: "Repair", Running: true}, 0)}, ""},
+		"it was killed":           {[]change{wiped, other(notes.Job{Kind: "Repair", Failure: "killed"}, time.Minute)}, "Repair east"},
+		"one group had its slice": {[]change{old, other(notes.Job{Kind: "Scrub", Target: "east", Slice: true}, time.Hour)}, "Slice north Slice west"},
+		"a copied source":         {[]change{source, copied("what")}, ""},
+		"it has changed since":    {[]change{source, copied("former")}, "Encode inbox"},
+		"manifests differ":        {[]change{source, ended(encodeOfInbox, v1alpha1.TaskSucceeded, 0, 2*time.Hour), copied("theirs")}, ""},
+		"a request stands":        {[]change{source, copied("what"), request(v1alpha1.AnnotationEncode)}, "Encode inbox"},
 	} {
 		if got := started(test.changes); got != test.want {
 			t.Errorf("%s: started %q, want %q", name, got, test.want)

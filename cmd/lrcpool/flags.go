@@ -142,15 +142,20 @@ func (f *manifestFile) read(cmd *cobra.Command) ([]byte, error) {
 
 // load returns the pool with its Secrets.
 func (f *manifestFile) load(cmd *cobra.Command) (pool.Config, error) {
+	file, err := f.loadWhole(cmd)
+	return file.Config, err
+}
+
+func (f *manifestFile) loadWhole(cmd *cobra.Command) (manifest.File, error) {
 	data, err := f.read(cmd)
 	if err != nil {
-		return pool.Config{}, err
+		return manifest.File{}, err
 	}
-	config, err := manifest.Parse(data)
+	file, err := manifest.ParseFile(data)
 	if err != nil {
-		return pool.Config{}, invalid(fmt.Errorf("%s: %w", f.path, err))
+		return manifest.File{}, invalid(fmt.Errorf("%s: %w", f.path, err))
 	}
-	return config, nil
+	return file, nil
 }
 
 func checkAddress(flag, address string) error {

@@ -11,13 +11,16 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/cli/memlimit"
 	"github.com/lrcpool/lrcpool/internal/cli/metrics"
 	"github.com/lrcpool/lrcpool/internal/cli/progress"
 	"github.com/lrcpool/lrcpool/internal/cli/terminal"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/engine/notes"
 	"github.com/lrcpool/lrcpool/internal/engine/open"
 	"github.com/lrcpool/lrcpool/internal/jobs/collect"
+	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -50,7 +53,12 @@ type job struct {
 
 	config  pool.Config
 	logger  *slog.Logger
-	tracker progress.Tracker
+	tracker *progress.Tracker
+	// spec is as the job was started with. A hosted job has none.
+	spec v1alpha1.LRCPoolSpec
+	// note is what the members are told of the job.
+	note    notes.Job
+	decided int64
 }
 
 // attach makes cmd run the job.
@@ -63,6 +71,8 @@ func (j *job) attach(cmd *cobra.Command) *cobra.Command {
 	flags.Var(&j.bandwidth, "bandwidth", "bytes to read a second, such as 20Mi (0 is no limit)")
 	flags.StringVar(&j.reportFile, "report-file", "", "`file` for a short JSON report at exit")
 	flags.StringVar(&j.metricsAddress, "metrics-listen", "", "`address` for /metrics and /progress")
+	j.addSchedulerFlags(cmd)
+	j.tracker = &progress.Tracker{}
 	cmd.Args = onlyFlags
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		report, summary, err := j.run(cmd)
@@ -99,9 +109,15 @@ func (j *job) run(cmd *cobra.Command) (report any, summary string, err error) {
 	if err := j.checkFlags(); err != nil {
 		return nil, "", invalid(err)
 	}
-	if j.config, err = j.file.load(cmd); err != nil {
+	j.describe(cmd)
+	if h, hosted := cmd.Context().Value(hostKey{}).(*host); hosted {
+		return h.run(cmd.Context(), j)
+	}
+	file, err := j.file.loadWhole(cmd)
+	if err != nil {
 		return nil, "", err
 	}
+	j.config, j.spec = file.Config, file.Object.Spec
 	if j.check != nil {
 		if err := j.check(j.config); err != nil {
 			return nil, "", invalid(err)
@@ -112,7 +128,7 @@ func (j *job) run(cmd *cobra.Command) (report any, summary string, err error) {
 	go memlimit.Keep(ctx, jobMemory)
 
 	m := metrics.New()
-	m.Track(&j.tracker)
+	m.Track(j.tracker)
 	stopMetrics, err := m.Listen(j.metricsAddress, j.logger)
 	if err != nil {
 		return nil, "", err
@@ -128,11 +144,11 @@ func (j *job) run(cmd *cobra.Command) (report any, summary string, err error) {
 	}
 	defer closePool(ctx, closer, j.logger)
 	m.SetReady(true)
-	stopFollowing := j.file.follow(cmd, j.config, m, func(next pool.Config) error { return a.SetBackends(next.Backends) }, nil)
+	stopFollowing := j.file.follow(cmd, file, m, func(next manifest.File) error { return a.SetBackends(next.Config.Backends) }, nil)
 	defer stopFollowing()
 	stopShowing := j.tracker.Show(cmd.Name(), cmd.ErrOrStderr(), j.logger)
 	defer stopShowing()
-	return j.work(ctx, a)
+	return j.announce(ctx, a)
 }
 
 // open neither imports the pool nor asks a gateway for anything if the job is read-only.
@@ -151,22 +167,30 @@ func (j *job) open(ctx context.Context, options admin.Options) (_ *admin.Admin, 
 	return p.Admin, p.Close, nil
 }
 
-// writeReport keeps the report's counts, and as much of its warnings and of the error as fits.
 func writeReport(path string, report any, failure error) error {
+	data, err := shortReport(report, failure)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(path, data, 0o600)
+}
+
+// shortReport keeps the report's counts, and as much of its warnings and of the error as fits.
+func shortReport(report any, failure error) ([]byte, error) {
 	var short struct {
 		Error  string                     `json:"error,omitempty"`
 		Report map[string]json.RawMessage `json:"report,omitempty"`
 	}
 	data, err := json.Marshal(report)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if err := json.Unmarshal(data, &short.Report); err != nil {
-		return err
+		return nil, err
 	}
 	var lists struct{ Warnings []json.RawMessage }
 	if err := json.Unmarshal(data, &lists); err != nil {
-		return err
+		return nil, err
 	}
 	for name, value := range short.Report {
 		if value[0] == '[' || value[0] == '{' {
@@ -185,11 +209,11 @@ func writeReport(path string, report any, failure error) error {
 			short.Error = fmt.Sprintf("%.*s", limit, failure.Error())
 		}
 		if data, err = json.Marshal(short); err != nil {
-			return err
+			return nil, err
 		}
 		data = terminal.Escape(data)
 		if len(data) < maxReportSize || limit == 0 {
-			return os.WriteFile(path, data, 0o600)
+			return data, nil
 		}
 	}
 }

@@ -120,8 +120,19 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if errors.As(err, new(invalidError)) {
 		return exitInvalid
 	}
+	if state, ok := errors.AsType[stateError](err); ok {
+		return state.code
+	}
 	return exitFailure
 }
+
+// stateError is a pool that is not healthy, with the exit code for its state.
+type stateError struct {
+	error
+	code int
+}
+
+func (e stateError) Unwrap() error { return e.error }
 
 // signalError is the cause of the context's end. It is a context.Canceled too.
 type signalError struct{ signal syscall.Signal }

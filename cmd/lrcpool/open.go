@@ -18,6 +18,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/members"
 	"github.com/lrcpool/lrcpool/internal/engine/store"
 	"github.com/lrcpool/lrcpool/internal/jobs/check"
+	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -99,7 +100,7 @@ func closePool(ctx context.Context, closer func(context.Context) error, logger *
 
 // follow applies each change of the file until stop is called. What is not a
 // regular file, such as a pipe, can be read only once.
-func (f *manifestFile) follow(cmd *cobra.Command, loaded pool.Config, m *metrics.Metrics, apply func(pool.Config) error, refused func([]byte)) (stop func()) {
+func (f *manifestFile) follow(cmd *cobra.Command, loaded manifest.File, m *metrics.Metrics, apply func(manifest.File) error, refused func([]byte)) (stop func()) {
 	if info, err := os.Stat(f.path); f.path == standardInput || err == nil && !info.Mode().IsRegular() {
 		return func() {}
 	}

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"log/slog"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/lrcpool/lrcpool/internal/cli/progress"
 	"github.com/lrcpool/lrcpool/internal/cli/terminal"
@@ -24,14 +26,24 @@ const restoreRisk = "writes that only they took after their backups are gone, an
 type repairResult struct {
 	repair.Report
 	Believed []string `json:"believed,omitempty"`
+	// Replaced are the members whose places spares took.
+	Replaced []string `json:"replaced,omitempty"`
 }
 
 func newRepairCommand() *cobra.Command {
 	var options repair.Options
 	var edit admin.Edit
 	var restored bool
+	var replaceAfter time.Duration
+	var cmd *cobra.Command
 	j := &job{}
 	j.check = func(config pool.Config) error {
+		if replaceAfter < 0 {
+			return fmt.Errorf("--replace-after is %v; give a time such as 1h, or 0 to use spares at once", replaceAfter)
+		}
+		if cmd.Flags().Changed("replace-after") {
+			j.spec.Repair.ReplaceAfter = &metav1.Duration{Duration: replaceAfter}
+		}
 		_, err := selectNamed("group", options.Group, config.Groups, func(group pool.Group) string { return group.Name })
 		return err
 	}
@@ -60,15 +72,19 @@ func newRepairCommand() *cobra.Command {
 		options.Progress = func(r repair.Report) {
 			j.tracker.Set(progress.State{Done: r.Repaired + r.Failed, Total: r.Total, Bytes: r.BytesWritten})
 		}
-		result.Report, err = repair.Run(ctx, s, options)
-		return result, summary + summariseRepair(result.Report), err
+		repaired, err := j.repairWithSpares(ctx, s, options, &result)
+		return result, summary + repaired, err
 	}
-	cmd := j.attach(&cobra.Command{
+	cmd = j.attach(&cobra.Command{
 		Use:   "repair -f FILE",
 		Short: "Rebuild what members lack",
 		Long: `Repair rebuilds what members lack, from their own group where it can. If the
 manifest points a member at a new bucket, repair first records that on the
 members and then fills the bucket. It is safe to kill and run again.
+
+A spare takes the place of a member that every repair has found lost for
+spec.repair.replaceAfter, if they were at most a day apart. With
+--replace-after 0 it does so at once.
 
 If so many members were restored from backups that the pool has no quorum,
 --accept-restored believes what they hold. Writes that only they took after
@@ -80,6 +96,8 @@ It changes nothing while the other members can refill them.`,
 	cmd.Flags().BoolVar(&edit.MoveBackends, "move-backends", false, "record the manifest's endpoints on the members")
 	cmd.Flags().BoolVar(&restored, "accept-restored", false, "believe members that were restored from backups, if too few others are left")
 	cmd.Flags().BoolVar(&edit.AcceptLoss, "accept-loss", false, "replace members even if incomplete objects need them, and lose those objects")
+	cmd.Flags().DurationVar(&replaceAfter, "replace-after", 0, "`time` for which a member is lost before a spare takes over (default spec.repair.replaceAfter)")
+	cmd.MarkFlagsMutuallyExclusive("replace-after", "pending")
 	// Believed members need a whole repair.
 	cmd.MarkFlagsMutuallyExclusive("accept-restored", "pending")
 	cmd.MarkFlagsMutuallyExclusive("accept-restored", "group")

@@ -18,6 +18,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/open"
 	"github.com/lrcpool/lrcpool/internal/gateway"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -31,6 +32,7 @@ type serveFlags struct {
 	maxRequests             int
 	cacheMiB                uint16
 	drainTimeout            time.Duration
+	maintain                bool
 }
 
 func newServeCommand() *cobra.Command {
@@ -44,6 +46,11 @@ certificates and backends in FILE, and drains on SIGTERM. An edit with a fault
 still takes away the keys and grants that it leaves out. While FILE is missing
 or is not well-formed YAML, every request is refused.
 
+It logs each change of a member's state. With --maintain it also does what the
+operator does: it repairs, puts spares in the place of lost members, copies
+sources, scrubs, collects, checks the buckets and applies edits of the members.
+Several such processes, or one beside an operator, do no work twice.
+
 No request is anonymous. If the manifest has no spec.gateway.secretRef, serve
 makes keys for this run and says where they are. It does the same for an entry
 of spec.gateway.access with generate, unless FILE has its Secret.`,
@@ -53,6 +60,7 @@ of spec.gateway.access with generate, unless FILE has its Secret.`,
 	f.file = addFileFlag(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.address, "listen", "127.0.0.1:7070", "`address` for S3; :7070 is every interface")
+	flags.BoolVar(&f.maintain, "maintain", false, "also look after the pool, as the operator does")
 	flags.StringVar(&f.peerAddress, "peer-listen", "", "`address` for the pool's other gateways and jobs (default a free port beside --listen)")
 	flags.StringVar(&f.metricsAddress, "metrics-listen", "", "`address` for /metrics, /healthz and /readyz")
 	flags.StringVar(&f.accessLog, "access-log", "", "`file` that gets a line of JSON for each request; - is standard output")
@@ -77,10 +85,11 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	if err := f.check(); err != nil {
 		return invalid(err)
 	}
-	config, err := f.file.load(cmd)
+	file, err := f.file.loadWhole(cmd)
 	if err != nil {
 		return err
 	}
+	config := file.Config
 	made := runKeys{forGateway: config.Gateway.Keys == (pool.Keys{}), keys: map[string]pool.Keys{}, files: map[string]string{}}
 	defer made.remove()
 	access := made.complete
@@ -89,7 +98,11 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	}
 	ctx, logger := cmd.Context(), newLogger(cmd)
 	cacheSize := int64(f.cacheMiB) << 20
-	go memlimit.Keep(ctx, gatewayMemory+cacheSize)
+	memory := gatewayMemory + cacheSize
+	if f.maintain {
+		memory += maintenanceMemory
+	}
+	go memlimit.Keep(ctx, memory)
 
 	accessLog, closeLog, err := f.openAccessLog(cmd)
 	if err != nil {
@@ -134,8 +147,11 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	changes := reloader{server: server, pool: p.Admin, listener: listener, made: made, out: cmd.OutOrStdout(), logger: logger, accepted: access(config.Gateway)}
-	stopFollowing := f.file.follow(cmd, config, m, changes.apply, changes.revoke)
+	monitor := maintain.NewMonitor(p.Admin, file, logger)
+	stopLooking := f.lookAfter(ctx, monitor, m, logger)
+	defer stopLooking()
+	changes := reloader{server: server, monitor: monitor, pool: p.Admin, listener: listener, made: made, out: cmd.OutOrStdout(), logger: logger, accepted: access(config.Gateway)}
+	stopFollowing := f.file.follow(cmd, file, m, changes.apply, changes.revoke)
 	defer stopFollowing()
 
 	m.SetReady(true)

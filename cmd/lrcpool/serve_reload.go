@@ -8,6 +8,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/gateway"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
@@ -16,6 +17,7 @@ import (
 type reloader struct {
 	server   *gateway.Server
 	pool     *admin.Admin
+	monitor  *maintain.Monitor
 	listener net.Listener
 	made     runKeys
 	out      io.Writer
@@ -24,7 +26,8 @@ type reloader struct {
 	accepted pool.Gateway
 }
 
-func (r *reloader) apply(next pool.Config) error {
+func (r *reloader) apply(file manifest.File) error {
+	next := file.Config
 	// Either both halves take effect or neither.
 	access := r.made.complete(next.Gateway)
 	if err := gateway.CheckAccess(access); err != nil {
@@ -42,12 +45,14 @@ func (r *reloader) apply(next pool.Config) error {
 		return err
 	}
 	r.accepted = access
+	r.monitor.Accept(file)
 	return nil
 }
 
 // revoke takes away the access that a refused manifest no longer states. If that
 // cannot be told, any key may have been revoked, and none is served.
 func (r *reloader) revoke(refused []byte) {
+	r.monitor.Refuse()
 	stated, err := manifest.ParseStatedAccess(refused)
 	if err != nil {
 		r.suspend()

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -26,8 +27,9 @@ const (
 
 type statusFlags struct {
 	*target
-	output *outputFormat
-	watch  bool
+	output   *outputFormat
+	watch    bool
+	exitCode bool
 }
 
 // An observer may return part of a report beside an error.
@@ -49,6 +51,8 @@ probes the members itself, by writing an empty file to each, and a long name and
 	}
 	f.target, f.output = addTargetFlags(cmd), addOutputFlag(cmd)
 	cmd.Flags().BoolVarP(&f.watch, "watch", "w", false, "keep running, and report each change")
+	cmd.Flags().BoolVar(&f.exitCode, "exit-code", false, "exit with 3 if the pool is degraded, 4 if read-only, 5 if unavailable, 6 if it waits for you")
+	cmd.MarkFlagsMutuallyExclusive("exit-code", "watch")
 	return cmd
 }
 
@@ -141,6 +145,9 @@ func (f *statusFlags) show(cmd *cobra.Command, observe observer) error {
 				return err
 			}
 			last = report
+		}
+		if f.exitCode && report != nil && !report.Healthy() {
+			return stateError{cmp.Or(err, fmt.Errorf("the pool is %s", report.State)), report.ExitCode()}
 		}
 		if !f.watch || last == nil {
 			return err

@@ -18,3 +18,8 @@ spec:
           targetLabel: pool
         - sourceLabels: [__meta_kubernetes_pod_label_app_kubernetes_io_component]
           targetLabel: component
+      # The operator reports the pool itself, and knows more than its gateways do.
+      metricRelabelings:
+        - sourceLabels: [component, __name__]
+          regex: gateway;lrcpool_(pool|member|task|jobs|repair)_.*
+          action: drop

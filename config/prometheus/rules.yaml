@@ -1,4 +1,5 @@
-# docs/runbook.md says what to do about each alert.
+# docs/runbook.md says what to do about each alert. Several gateways may report one pool, so each
+# rule takes the worst report. With no cluster, what lies beneath "spec:" is a file of rules.
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata:
@@ -15,14 +16,14 @@ spec:
             summary: Pool {{ $labels.namespace }}/{{ $labels.pool }} has {{ $value }} objects that cannot be decoded.
         - alert: LRCPoolNoTolerance
           expr: |
-            max by (namespace, pool) (lrcpool_pool_tolerance) < 1
+            min by (namespace, pool) (lrcpool_pool_tolerance) < 1
           for: 5m
           labels: {severity: critical}
           annotations:
             summary: Pool {{ $labels.namespace }}/{{ $labels.pool }} may not survive one more loss.
         - alert: LRCPoolNotReady
           expr: |
-            max by (namespace, pool) (lrcpool_pool_condition{type="Ready"}) == 0
+            min by (namespace, pool) (lrcpool_pool_condition{type="Ready"}) == 0
             unless max by (namespace, pool) (lrcpool_pool_condition{type="Stalled"}) == 1
           for: 10m
           labels: {severity: critical}
@@ -37,7 +38,9 @@ spec:
             summary: The spec of pool {{ $labels.namespace }}/{{ $labels.pool }} is not in force.
         - alert: LRCPoolMemberLost
           expr: |
-            count by (namespace, pool, backend, state) (lrcpool_member_state{state=~"Unreachable|CredentialsRefused|Foreign|ReadOnly|Unreadable|Lagging"}) > 0
+            count by (namespace, pool, backend, state) (
+              max by (namespace, pool, backend, state, position) (lrcpool_member_state{state=~"Unreachable|CredentialsRefused|Foreign|ReadOnly|Unreadable|Lagging"})
+            ) > 0
           for: 15m
           labels: {severity: warning}
           annotations:
@@ -89,7 +92,9 @@ spec:
         - alert: LRCPoolOperatorDown
           expr: |
             absent(leader_election_master_status{name="lrcpool-operator"} == 1)
+            # None is missed where all the gateways run with no cluster.
+            unless on () (lrcpool_pool_spares{namespace=""} unless on () lrcpool_gateway_requests_in_flight{namespace!=""})
           for: 10m
           labels: {severity: critical}
           annotations:
-            summary: No lrcpool operator leads, so no pool is probed or repaired.
+            summary: No lrcpool operator leads or, with no cluster, no gateway runs, so no pool is probed or repaired.

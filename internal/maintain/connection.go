@@ -33,6 +33,7 @@ type connection struct {
 	imports importRunner
 	watch   *admin.Watch
 	checks  checker
+	others  Others
 	// looked is the goal of the last probe.
 	looked *Goal
 	// config is what the pool was last told.
@@ -102,7 +103,10 @@ func (c *connection) probeLog(ctx context.Context, seen *Observation, swap *Repl
 	if g.Want.ID != "" {
 		_, seen.EditErr = c.pool.Reconfigure(ctx, g.Want, admin.Edit{MoveBackends: true})
 	}
-	seen.Health = c.watch.Health(ctx, !g.answeredBy(c.looked) || !g.LastJobEnd.Equal(c.looked.LastJobEnd))
+	news := !g.answeredBy(c.looked) || !g.LastJobEnd.Equal(c.looked.LastJobEnd)
+	seen.Health = c.watch.Health(ctx, news)
+	c.others.refresh(ctx, c.pool.Pool, g.Scheduler, seen.Health, news)
+	seen.Others = c.others
 	c.looked = g
 	if swap != nil && c.replace(ctx, g, *swap, seen.Health) {
 		seen.Health = c.watch.Health(ctx, true)
@@ -205,8 +209,7 @@ func (c *connection) replace(ctx context.Context, g *Goal, swap Replacement, hea
 	if member.Location != swap.Lost || member.State != swap.state || time.Now().Before(c.refusals[swap.Spare].Until) {
 		return false
 	}
-	edit := admin.Edit{Replace: map[int]pool.Location{swap.position: swap.Spare}}
-	_, err := c.pool.Reconfigure(ctx, c.pool.Config(), edit)
+	err := swap.Apply(ctx, c.pool.Admin)
 	if err == nil {
 		delete(c.refusals, swap.Spare)
 		return true

@@ -4,6 +4,8 @@
 package maintain
 
 import (
+	"slices"
+
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/fn"
 )
@@ -53,8 +55,25 @@ func RequestOf(p *v1alpha1.LRCPool, kind v1alpha1.TaskKind) string {
 	return p.Annotations[kindNamed(kind).request]
 }
 
-// DecideJobs returns the jobs to start, the most urgent first.
+// DecideJobs returns the jobs to start, the most urgent first. Each is due both by the pool's own tasks and by what others have done.
+// So others can only spare it work, and two schedulers whose manifests differ do not answer each other without end.
 func DecideJobs(s Situation) (start []Order) {
+	own, all := s.due(), s.withOthers()
+	for _, order := range all.due() {
+		if !slices.ContainsFunc(own, func(o Order) bool { return o.TaskID == order.TaskID }) {
+			continue
+		}
+		order.Decided = s.Others.Read
+		// What was done before a request does not answer it.
+		if order.Decided.IsZero() || IsRequested(s.Pool, order.Kind, FindTask(&all.Pool.Status, order.TaskID)) {
+			order.Decided = s.Probed
+		}
+		start = append(start, order)
+	}
+	return start
+}
+
+func (s Situation) due() (start []Order) {
 	if !s.Readable {
 		return nil
 	}

@@ -24,7 +24,7 @@ var (
 	objectsMetric   = poolMetric("lrcpool_pool_incomplete_objects", "Objects that lack a shard.")
 	lostMetric      = poolMetric("lrcpool_pool_lost_objects", "Objects that cannot be decoded even with every member up.")
 	sparesMetric    = poolMetric("lrcpool_pool_spares", "Spares not yet used.")
-	createdMetric   = poolMetric("lrcpool_pool_created_timestamp_seconds", "When the LRCPool was created.")
+	createdMetric   = poolMetric("lrcpool_pool_created_timestamp_seconds", "When the LRCPool was created or, with no cluster, its oldest member joined.")
 	scrubMetric     = poolMetric("lrcpool_pool_last_scrub_timestamp_seconds", "When scrubs had last been through everything; absent until they have.")
 	verifiedMetric  = poolMetric("lrcpool_pool_oldest_verification_timestamp_seconds", "When the copy that has waited longest for a scrub was read; absent until all have been.")
 	cycleMetric     = poolMetric("lrcpool_pool_scrub_cycle_seconds", "The time in which scrubs are to cover everything.")
@@ -62,11 +62,15 @@ type jobOutcome struct {
 
 func NewMetrics() *Metrics { return &Metrics{pools: map[types.NamespacedName]*poolMetrics{}} }
 
+func keyOf(p *v1alpha1.LRCPool) types.NamespacedName {
+	return types.NamespacedName{Namespace: p.Namespace, Name: p.Name}
+}
+
 // Record keeps the pool, which must not be changed afterwards.
 func (m *Metrics) Record(p *v1alpha1.LRCPool, finished []v1alpha1.TaskStatus) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	key := types.NamespacedName{Namespace: p.Namespace, Name: p.Name}
+	key := keyOf(p)
 	if m.pools[key] == nil {
 		m.pools[key] = &poolMetrics{jobs: map[jobOutcome]int{}}
 	}

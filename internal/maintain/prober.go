@@ -30,6 +30,8 @@ type Goal struct {
 	Destroy, Serving bool
 	// LastJobEnd changes when a Job may have left news on the members.
 	LastJobEnd time.Time
+	// Scheduler is the name that the asker gives its jobs.
+	Scheduler string
 }
 
 // answeredBy reports whether a probe made for another goal also answers this one.
@@ -68,6 +70,7 @@ type Observation struct {
 	rotation rotation
 	// checked is the last check of the buckets, if this process has finished one.
 	checked *check.Report
+	Others  Others
 }
 
 // EditRefused reports whether EditErr will last until the manifest changes.

@@ -42,7 +42,8 @@ func (r Recipe) Limits(workers int32) (args []string) {
 }
 
 // Args are the flags that differ between the jobs of one task.
-func (o Order) Args(spec *v1alpha1.LRCPoolSpec) (args []string) {
+func (o Order) Args(spec *v1alpha1.LRCPoolSpec, scheduler string) []string {
+	args := []string{"--scheduler=" + scheduler, fmt.Sprintf("--decided=%d", o.Decided.UnixMilli())}
 	if o.Slice {
 		args = append(args, "--cycle="+scrubCycle(spec).String())
 	}

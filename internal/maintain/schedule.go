@@ -32,6 +32,7 @@ type Situation struct {
 	// Revision gives "what-how-keys" for a Job made now: digests of the source
 	// that it copies, of its settings, and of its keys.
 	Revision func(TaskID) string
+	Others   Others
 }
 
 // An Order is a Job to start, which replaces its task's running one.
@@ -40,6 +41,8 @@ type Order struct {
 
 	// Slice has a scrub read only its share of the cycle.
 	Slice bool
+	// Decided is the time up to which the jobs of others have been taken into account.
+	Decided time.Time
 }
 
 func (s Situation) repairsDue([]Order) (start []Order) {

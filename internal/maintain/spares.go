@@ -1,6 +1,7 @@
 package maintain
 
 import (
+	"context"
 	"slices"
 	"time"
 
@@ -24,6 +25,19 @@ type Replacement struct {
 	state admin.State
 }
 
+// Apply records the replacement on the members. A repair then fills the spare.
+func (r Replacement) Apply(ctx context.Context, a *admin.Admin) error {
+	_, err := a.Reconfigure(ctx, a.Config(), admin.Edit{Replace: map[int]pool.Location{r.position: r.Spare}})
+	return err
+}
+
+func replaceAfter(spec *v1alpha1.LRCPoolSpec) time.Duration {
+	if spec.Repair.ReplaceAfter == nil {
+		return defaultReplaceAfter
+	}
+	return spec.Repair.ReplaceAfter.Duration
+}
+
 // Refusal is why a spare could not take over, and until when it is passed over.
 type Refusal struct {
 	reason string
@@ -33,21 +47,22 @@ type Refusal struct {
 // DecideReplacement picks one member that has been lost for long enough, and a
 // spare for it. Spares go first to members of their own backend.
 func DecideReplacement(spec *v1alpha1.LRCPoolSpec, status *v1alpha1.LRCPoolStatus, seen *Observation) (Replacement, bool) {
-	after := defaultReplaceAfter
-	if spec.Repair.ReplaceAfter != nil {
-		after = spec.Repair.ReplaceAfter.Duration
-	}
+	after := replaceAfter(spec)
 	// Time in which the pool could not be read does not count: the operator may have
 	// been the one cut off, and after an outage the sites come back one by one.
 	if !seen.Health.Readable || seen.Started.Sub(seen.LastOutage) < after || seen.Started.Sub(seen.WatchedSince) < min(after, leastWatch) {
 		return Replacement{}, false
 	}
+	return chooseSpare(spec, status, seen, func(member v1alpha1.MemberStatus) bool { return isLost(status, member) })
+}
+
+func chooseSpare(spec *v1alpha1.LRCPoolSpec, status *v1alpha1.LRCPoolStatus, seen *Observation, lost func(v1alpha1.MemberStatus) bool) (Replacement, bool) {
 	refilling := slices.ContainsFunc(status.Members, func(m v1alpha1.MemberStatus) bool {
 		return admin.State(m.State).Empty() || m.State == string(admin.StateRebuilding)
 	})
 	var elsewhere []Replacement
 	for _, member := range status.Members {
-		if seen.Started.Sub(member.Since.Time) < after || !isLost(status, member) {
+		if seen.Started.Sub(member.Since.Time) < replaceAfter(spec) || !lost(member) {
 			continue
 		}
 		// A silent backend may be silent only to the operator, and a member that is

@@ -77,6 +77,7 @@ func RecordMembers(status *v1alpha1.LRCPoolStatus, seen *Observation, now metav1
 		status.Spares = append(status.Spares, v1alpha1.Location(spare))
 	}
 	recordUpkeep(status, health)
+	seen.Others.recordCollections(status)
 }
 
 // recordUpkeep keeps what it has while the members that know are away. Times are cut

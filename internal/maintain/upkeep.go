@@ -56,7 +56,7 @@ func (s Situation) collectionsDue([]Order) []Order {
 func (s Situation) scrubDue(group string, repairing bool) (Order, bool) {
 	spec, status := &s.Pool.Spec.Scrub, &s.Pool.Status
 	full := Order{TaskID: TaskID{v1alpha1.TaskScrub, group}}
-	scheduled := Order{full.TaskID, strings.TrimSpace(spec.Schedule) == ""}
+	scheduled := Order{TaskID: full.TaskID, Slice: strings.TrimSpace(spec.Schedule) == ""}
 	// A Job that replaces or retries another goes on with the same work.
 	again, task := scheduled, FindTask(status, full.TaskID)
 	if task != nil {

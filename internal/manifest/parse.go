@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -15,11 +16,24 @@ const MaxSize = 16 << 20
 // Parse reads the pool and its Secrets from a file's contents. It does not check
 // that the code can be constructed.
 func Parse(data []byte) (pool.Config, error) {
+	file, err := ParseFile(data)
+	return file.Config, err
+}
+
+// A File is a manifest both as the data plane needs it, and as it was written, which has its schedules and limits too.
+type File struct {
+	Config pool.Config
+	Object *v1alpha1.LRCPool
+}
+
+// ParseFile is Parse that keeps the LRCPool.
+func ParseFile(data []byte) (File, error) {
 	file, err := decodeFile(data)
 	if err != nil {
-		return pool.Config{}, err
+		return File{}, err
 	}
-	return FromPool(file.pool, file.secret)
+	config, err := FromPool(file.pool, file.secret)
+	return File{config, file.pool}, err
 }
 
 // ParseWithoutSecrets is Parse for a file that need not hold the Secrets. The

@@ -77,7 +77,7 @@ func (t *Tracker) Show(job string, w io.Writer, logger *slog.Logger) (stop func(
 	if screen, ok := terminal.ScreenOf(w); ok {
 		return t.draw(job, screen, screen.Width)
 	}
-	return every(logInterval, func() {
+	return Every(logInterval, func() {
 		state := t.State()
 		logger.Info("progress", "job", job, "done", state.Done, "total", state.Total, "bytes", state.Bytes)
 	})
@@ -85,7 +85,7 @@ func (t *Tracker) Show(job string, w io.Writer, logger *slog.Logger) (stop func(
 
 func (t *Tracker) draw(job string, w io.Writer, width int) (stop func()) {
 	start := time.Now()
-	stopDrawing := every(barInterval, func() {
+	stopDrawing := Every(barInterval, func() {
 		state := t.State()
 		rate := int64(float64(state.Bytes) / time.Since(start).Seconds())
 		// The cursor goes back to the margin, so that a log line covers the bar.
@@ -97,7 +97,8 @@ func (t *Tracker) draw(job string, w io.Writer, width int) (stop func()) {
 	}
 }
 
-func every(interval time.Duration, do func()) (stop func()) {
+// Every calls do at each interval until stop is called, which waits for it.
+func Every(interval time.Duration, do func()) (stop func()) {
 	done := make(chan struct{})
 	var running sync.WaitGroup
 	running.Go(func() {

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/manifest"
-	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 // Options are all required, but for Refused.
@@ -19,7 +18,7 @@ type Options struct {
 	Interval time.Duration
 	Read     func() ([]byte, error)
 	// Apply puts a changed manifest in force, whole or not at all.
-	Apply func(pool.Config) error
+	Apply func(manifest.File) error
 	// Refused gets a manifest that cannot be used, or no bytes if it cannot be read.
 	// It is called once two reads agree, since one may catch an editor half way.
 	Refused func(data []byte)
@@ -30,7 +29,7 @@ type Options struct {
 
 // Start follows the manifest that gave current, until stop is called. A manifest
 // that cannot be used is reported once, and the last good one stays in force.
-func Start(current pool.Config, options Options) (stop func()) {
+func Start(current manifest.File, options Options) (stop func()) {
 	f := follower{Options: options, current: current}
 	done := make(chan struct{})
 	var running sync.WaitGroup
@@ -54,7 +53,7 @@ func Start(current pool.Config, options Options) (stop func()) {
 
 type follower struct {
 	Options
-	current pool.Config
+	current manifest.File
 	seen    []byte
 	polled  bool
 	// faulty says that seen cannot be used, and told that Refused has had it.
@@ -73,9 +72,9 @@ func (f *follower) poll() {
 		}
 		return
 	}
-	var next pool.Config
+	var next manifest.File
 	if err == nil {
-		next, err = manifest.Parse(data)
+		next, err = manifest.ParseFile(data)
 	}
 	// After a fault even the same manifest is applied, to undo what Refused did.
 	unchanged := err == nil && !f.faulty && reflect.DeepEqual(next, f.current)

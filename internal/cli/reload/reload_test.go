@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/manifest"
 )
 
 func TestAHalfWrittenFileIsNotTakenForARefusedOne(t *testing.T) {
@@ -13,7 +13,7 @@ func TestAHalfWrittenFileIsNotTakenForARefusedOne(t *testing.T) {
 	var refused []string
 	f := follower{Options: Options{
 		Read:    func() ([]byte, error) { return []byte(text), nil },
-		Apply:   func(pool.Config) error { return nil },
+		Apply:   func(manifest.File) error { return nil },
 		Refused: func(data []byte) { refused = append(refused, string(data)) },
 		Observe: func(error) {},
 		Logger:  slog.New(slog.DiscardHandler),

@@ -55,6 +55,11 @@ const (
 // Healthy reports whether nothing is amiss.
 func (r Report) Healthy() bool { return r.State == healthy }
 
+// ExitCode tells the state. 1 and 2 are left for a command that fails.
+func (r Report) ExitCode() int {
+	return map[string]int{degraded: 3, readOnly: 4, unavailable: 5, notReady: 5, stalled: 6, notImported: 6}[r.State]
+}
+
 // Code is the pool's code.
 type Code struct {
 	Q int `json:"q"`

@@ -2,6 +2,7 @@ package files_test
 
 import (
 	"testing"
+	"time"
 
 	"github.com/lrcpool/lrcpool/internal/engine/files"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
@@ -15,6 +16,7 @@ func TestEveryNameThatIsWrittenIsOwnAndNoneBesideIt(t *testing.T) {
 	for _, name := range []string{
 		root + first.Name(k), root + files.EntryID{Ballot: ballot, Index: 257}.Name(k), root + id.TableName(), root + id.BlobName(5),
 		root + format.ProbesDir + format.Hex64(1), files.Ballast, ballot.Name(k), ballot.ReleaseName(k),
+		root + format.JobsDir + "run." + format.NewID(time.Now()), root + format.JobsDir + "members",
 	} {
 		if !files.IsOwn(k.Pool, name) || files.IsOwn(k.Pool, name+".txt") {
 			t.Errorf("%s is not told from a foreign name", name)

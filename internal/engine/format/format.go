@@ -41,6 +41,7 @@ const (
 	ProbesDir = "probes/"
 	ScrubsDir = "scrubs/"
 	SharesDir = "shares/"
+	JobsDir   = "jobs/"
 	// Only formats 1 and 2 wrote in these.
 	RecordsDir = "records/"
 	ShardsDir  = "shards/"

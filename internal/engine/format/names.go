@@ -10,6 +10,7 @@ var shapes = map[string]*regexp.Regexp{
 	ProbesDir:  regexp.MustCompile(`^[0-9a-f]{16}$`),
 	ScrubsDir:  regexp.MustCompile(`^(` + noteName + `|audit|[0-9]+\.[0-9]+)$`),
 	SharesDir:  regexp.MustCompile(`^` + noteName + `$`),
+	JobsDir:    regexp.MustCompile(`^(run\.[0-9a-f]{32}|members)$`),
 	RecordsDir: regexp.MustCompile(`^` + keyDir + `[0-9a-f]{48}\.[dism](\.` + hexNumber + `){2}\.([0-9a-f-]{0,38}\.` + hexNumber + `|[0-9a-v]{68})$`),
 	ShardsDir:  regexp.MustCompile(`^` + keyDir + `([0-9a-f]{16}|([0-9a-f]{32}\.)?[0-9a-f]{16}\.[0-9a-f]{1,8})$`),
 	PendingDir: regexp.MustCompile(`^[0-9a-f]{2}/[0-9a-f]{14}\.[0-9a-f]{48}\.[wdl]\.[0-9a-f]+$`),

@@ -6,7 +6,7 @@ import (
 )
 
 // Notes are JSON files that jobs leave on every member, and overwrite. Losing one costs
-// time and no data. Those in ScrubsDir are for status too, and those in SharesDir only for workers.
+// time and no data. Those in ScrubsDir and JobsDir are for status too, and those in SharesDir only for workers.
 
 // MaxNoteSize is ample for the bounds of 256 workers.
 const MaxNoteSize = 4 << 20

@@ -4,9 +4,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -14,7 +12,6 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/files"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/members"
-	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/s3/member"
 )
 
@@ -62,71 +59,23 @@ type Places map[string]Place
 
 // ReadPlaces hears a read quorum, so it finds whatever a quorum has taken. It fails rather than leave out a note.
 func ReadPlaces(ctx context.Context, p *members.Pool, set *members.Set) (Places, error) {
-	pages, err := members.Gather(ctx, members.Preferred(joined(ctx, p)), members.Any(set.ReadQuorum()), p.HedgeDelay(), listPlaces)
-	if err != nil {
-		return nil, err
-	}
-	versions := distinct(pages)
-	err = fn.Each(ctx, versions, func(ctx context.Context, v **version) error { return (*v).fetch(ctx, p, set) })
+	versions, err := readAll[Place](ctx, p, set, placePrefix)
 	if err != nil {
 		return nil, err
 	}
 	places, horizon := Places{}, p.Now().Add(maxSkew).UnixMilli()
 	for _, v := range versions {
-		if v.place.Saved > places[v.name].Saved && v.place.Saved < horizon {
-			places[v.name] = v.place
+		if v.note.Saved > places[v.name].Saved && v.note.Saved < horizon {
+			places[v.name] = v.note
 		}
 	}
 	return places, nil
 }
 
-func listPlaces(ctx context.Context, m *members.Member) (member.Page, error) {
-	return member.ListUpTo(ctx, m.Bucket(), m.Root()+placePrefix, math.MaxInt)
-}
-
-// A version is one body of a note, and the members that list it.
-type version struct {
-	name    string
-	holders []*members.Member
-	place   Place
-}
-
-// distinct tells copies apart by their ETags. Their times would not do: a restore renews them.
-func distinct(pages []members.Outcome[member.Page]) (versions []*version) {
-	known := map[[2]string]*version{}
-	for _, page := range pages {
-		for _, listed := range page.Value.Entries {
-			name := strings.TrimPrefix(listed.Name, page.Member.Root())
-			if !format.IsOurs(format.ScrubsDir, strings.TrimPrefix(name, format.ScrubsDir)) {
-				continue
-			}
-			key := [2]string{name, listed.ETag}
-			if known[key] == nil || listed.ETag == "" {
-				known[key] = &version{name: name}
-				versions = append(versions, known[key])
-			}
-			known[key].holders = append(known[key].holders, page.Member)
-		}
-	}
-	return versions
-}
-
-// fetch turns to the other members if the holders will not serve the note. It leaves the zero place for a damaged copy.
-func (v *version) fetch(ctx context.Context, p *members.Pool, set *members.Set) error {
-	sources := append(v.holders, members.Preferred(set.At(set.All().Without(members.PositionsOf(v.holders))))...) //nolint:gocritic // holders is not used again
-	copies, err := members.Gather(ctx, sources, members.Any(1), p.HedgeDelay(), func(ctx context.Context, m *members.Member) (*Place, error) {
-		return fetch[Place](ctx, p, m, v.name)
-	})
-	if err == nil && copies[0].Value != nil {
-		v.place = *copies[0].Value
-	}
-	return err
-}
-
 // CopyTo gives a member the notes that it lacks, or the refills of a few sites in turn would leave none.
 func (places Places) CopyTo(ctx context.Context, p *members.Pool, m *members.Member) error {
 	held := map[string]bool{}
-	page, err := listPlaces(ctx, m)
+	page, err := list(ctx, m, placePrefix)
 	if err != nil {
 		return err
 	}

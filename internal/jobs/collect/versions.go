@@ -92,7 +92,7 @@ func (v versions) isSpent(ctx context.Context, path string) bool {
 }
 
 // choreDirs hold none of this format's bytes or rows.
-var choreDirs = []string{format.ScrubsDir, format.SharesDir, format.PendingDir, format.RecordsDir}
+var choreDirs = []string{format.ScrubsDir, format.SharesDir, format.JobsDir, format.PendingDir, format.RecordsDir}
 
 func (v versions) isChore(path, name string) bool {
 	// Until an import has been compared with them, the old format's records are data.

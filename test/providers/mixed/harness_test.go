@@ -39,6 +39,8 @@ type world struct {
 	sites  map[string]*providers.Server
 	// objects is what bucket should hold.
 	objects map[string][]byte
+	// edits are pairs of texts to replace in the manifest, for what config cannot say.
+	edits []string
 }
 
 // newWorld puts the kinds at east, west and north.
@@ -67,7 +69,7 @@ func (w *world) command(args ...string) *exec.Cmd {
 	text, err := manifest.RenderWithSecrets(w.config)
 	must(w.T, err)
 	file := filepath.Join(w.TempDir(), "pool.yaml")
-	must(w.T, os.WriteFile(file, text, 0o600))
+	must(w.T, os.WriteFile(file, []byte(strings.NewReplacer(w.edits...).Replace(string(text))), 0o600))
 	return exec.CommandContext(w.Context(), binary, append(args, "-f", file)...)
 }
 
@@ -110,9 +112,9 @@ func (w *world) expectState(state string) string {
 }
 
 // serve starts a gateway. stop lets its writes finish.
-func (w *world) serve() (gateway *minio.Client, stop func()) {
+func (w *world) serve(flags ...string) (gateway *minio.Client, stop func()) {
 	w.Helper()
-	cmd := w.command("serve", "--cache-mib", "0", "--listen", "127.0.0.1:0")
+	cmd := w.command(append([]string{"serve", "--cache-mib", "0", "--listen", "127.0.0.1:0"}, flags...)...)
 	var log bytes.Buffer
 	cmd.Stderr = &log
 	output, err := cmd.StdoutPipe()
