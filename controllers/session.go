@@ -59,6 +59,7 @@ func newSessions(ctx context.Context, options Options) *sessions {
 		var access admin.Options
 		access.Members.Logger = slog.New(logr.ToSlogHandler(log.FromContext(ctx, "pool", key.String())))
 		access.Members.Timeout, access.Members.Wrap = options.MemberTimeout, options.wrap
+		access.Members.RecordedEndpoints = true
 		if inCluster := options.Pod.Name != ""; inCluster {
 			access.Members.Locate = locateIn(key.Namespace, net.DefaultResolver.LookupHost)
 		}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -245,6 +246,10 @@ func TestRepairUsesASpareOnceAMemberHasBeenLostForLongEnough(t *testing.T) {
 	}
 	repair("--replace-after 1ms", "A spare can take the place of north/north-0 once")
 	repair("", "A spare can take the place of north/north-0 once")
+	endpoint := p.Config.Backends[2].Endpoint
+	p.Config.Backends[2].Endpoint = strings.Replace(endpoint, "127.0.0.1", "localhost", 1)
+	repair("--replace-after 0", "Left as they are") // the endpoint may be mistyped, so the spares stay
+	p.Config.Backends[2].Endpoint = endpoint
 	repair("--replace-after 1ms", "The spare east/spare-1 takes the place of north/north-1.")
 	a = st.Open(t, p.Config, st.Options())
 	st.ExpectStates(t, a, map[int]admin.State{2: admin.StateUnreachable, 3: admin.StateUnreachable})
@@ -269,4 +274,30 @@ func TestStatusTellsTheStateByItsExitCode(t *testing.T) {
 	expect(5)
 	p.StopSite("north")
 	expect(5)
+}
+
+// Two schedulers that each recorded their own way to a backend would have it refilled without end.
+func TestAMaintainerRecordsAnEndpointOnlyWhenThatIsEdited(t *testing.T) {
+	p := pooltest.ThreeSite(t)
+	st.Must(t, st.New(t, p, st.Options()).Close(t.Context()))
+	recorded := func() string {
+		return st.Open(t, p.Config, admin.ReadOnly(st.Options())).Pool.Newest().Descriptor.Backend("east").Endpoint
+	}
+	detour := p.Config
+	detour.Backends = slices.Clone(p.Config.Backends)
+	detour.Backends[0] = pooltest.Intercept(t, p.Config.Backends[0], func(w http.ResponseWriter, r *http.Request, server http.Handler) { server.ServeHTTP(w, r) })
+	s := startServing(t, detour, "--maintain")
+	awaitText(t, s.metrics, toleratesSix)
+	s.stop()
+	if got := recorded(); got != p.Config.Backends[0].Endpoint || !strings.Contains(s.String(), "--move-backends") {
+		t.Fatalf("the members record %s", got)
+	}
+
+	s = startServing(t, p.Config, "--maintain")
+	awaitText(t, s.metrics, toleratesSix)
+	s.edit(detour)
+	awaitText(t, s.String, `job="Repair east" summary=`)
+	if got := recorded(); got != detour.Backends[0].Endpoint {
+		t.Errorf("after the edit the members record %s", got)
+	}
 }

@@ -101,12 +101,12 @@ func (c *connection) probeLog(ctx context.Context, seen *Observation, swap *Repl
 	g := seen.Goal
 	// Only the LRCPool that has the identity in its status may change the pool.
 	if g.Want.ID != "" {
-		_, seen.EditErr = c.pool.Reconfigure(ctx, g.Want, admin.Edit{MoveBackends: true})
+		_, seen.EditErr = c.pool.Reconfigure(ctx, g.Want, admin.Edit{MoveBackends: !g.OwnEndpoints})
 	}
 	news := !g.answeredBy(c.looked) || !g.LastJobEnd.Equal(c.looked.LastJobEnd)
 	seen.Health = c.watch.Health(ctx, news)
 	c.others.refresh(ctx, c.pool.Pool, g.Scheduler, seen.Health, news)
-	seen.Others = c.others
+	seen.Others, seen.unrecorded = c.others, unrecorded(c.pool.Admin)
 	c.looked = g
 	if swap != nil && c.replace(ctx, g, *swap, seen.Health) {
 		seen.Health = c.watch.Health(ctx, true)
@@ -115,6 +115,15 @@ func (c *connection) probeLog(ctx context.Context, seen *Observation, swap *Repl
 	if seen.KeyErr == nil {
 		seen.rotation = c.rotate(ctx, g)
 	}
+}
+
+func unrecorded(a *admin.Admin) (names []string) {
+	for _, backend := range a.Pool.Backends() {
+		if recorded := a.Pool.Newest().Descriptor.Backend(backend.Name); recorded != nil && recorded.Endpoint != backend.Endpoint {
+			names = append(names, backend.Name)
+		}
+	}
+	return names
 }
 
 func (c *connection) probeOlder(ctx context.Context, seen *Observation) {

@@ -36,6 +36,8 @@ type maintainer struct {
 	accepted *pool.Config
 	// news is when a job last ended or the manifest changed. Another process may have answered the same edit.
 	news time.Time
+	// agreed are the backends as the manifest last had them while their endpoints were the recorded ones.
+	agreed []pool.Backend
 
 	running  sync.WaitGroup
 	jobs     map[TaskID]*localJob
@@ -77,7 +79,10 @@ func (m *Monitor) Maintain(ctx context.Context, options admin.Options, run Runne
 func (k *maintainer) pass(ctx context.Context, probeNow bool) {
 	want, valid := k.load()
 	KeepBackends(&want, k.accepted)
-	seen := k.prober.Pursue(&Goal{Want: want, Accepted: k.accepted, Interval: ProbeInterval(&k.pool.Spec), LastJobEnd: k.news, Scheduler: k.scheduler})
+	seen := k.prober.Pursue(&Goal{
+		Want: want, Accepted: k.accepted, OwnEndpoints: !k.hasMoved(want),
+		Interval: ProbeInterval(&k.pool.Spec), LastJobEnd: k.news, Scheduler: k.scheduler,
+	})
 	if probeNow {
 		k.prober.Poke()
 	}
@@ -90,6 +95,9 @@ func (k *maintainer) pass(ctx context.Context, probeNow bool) {
 	s := k.situation(seen, &want, valid)
 	var held []string
 	if seen.Err == nil && !seen.Older {
+		if seen.EditErr == nil && len(seen.unrecorded) == 0 {
+			k.agreed = want.Backends
+		}
 		var config pool.Config
 		config, held = InForce(status, seen, k.accepted)
 		k.accepted = &config
@@ -101,6 +109,15 @@ func (k *maintainer) pass(ctx context.Context, probeNow bool) {
 	}
 	k.show(s, seen, held, k.finished)
 	k.finished = nil
+}
+
+// hasMoved is true only of an edit that this process has seen. Schedulers may reach a backend in
+// different ways, and if each recorded its own, the backend's members would be refilled without end.
+func (k *maintainer) hasMoved(want pool.Config) bool {
+	return slices.ContainsFunc(k.agreed, func(former pool.Backend) bool {
+		backend, listed := want.Backend(former.Name)
+		return listed && backend.Endpoint != former.Endpoint
+	})
 }
 
 func (k *maintainer) syncJobs(ctx context.Context, s Situation) {

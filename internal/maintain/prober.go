@@ -23,6 +23,8 @@ type Goal struct {
 	Accepted *pool.Config
 	// Existing keeps empty buckets from being initialised, though Want has no identity.
 	Existing bool
+	// OwnEndpoints takes Want's endpoints for this process's way to the backends, and does not record them.
+	OwnEndpoints bool
 	// MayImport lets a pool of an older format be imported.
 	MayImport bool
 	Interval  time.Duration
@@ -62,6 +64,8 @@ type Observation struct {
 	// WatchedSince is this process's first probe, and LastOutage the end of its
 	// last one that could not read the pool.
 	WatchedSince, LastOutage time.Time
+	// unrecorded are the backends that were probed at other endpoints than the members record.
+	unrecorded []string
 	// EditErr says why the members wanted are not the members in force.
 	EditErr  error
 	Refusals map[pool.Location]Refusal
@@ -92,7 +96,6 @@ type Prober struct {
 }
 
 func NewProber(options admin.Options) *Prober {
-	options.Members.RecordedEndpoints = true
 	wake := make(chan struct{}, 1)
 	return &Prober{wake: wake, members: connection{options: options, imports: importRunner{changed: wake}}}
 }

@@ -32,7 +32,7 @@ func DecideAfterRepair(ctx context.Context, a *admin.Admin, spec *v1alpha1.LRCPo
 	if len(config.Spares) == 0 {
 		return swap, false, nil, nil
 	}
-	seen := &Observation{Goal: &Goal{Want: config}, Health: a.Health(ctx), InForce: config}
+	seen := &Observation{Goal: &Goal{Want: config}, Health: a.Health(ctx), InForce: config, unrecorded: unrecorded(a)}
 	seen.Started = a.Pool.Now()
 	if !seen.Health.Readable {
 		return swap, false, nil, nil

@@ -67,7 +67,8 @@ func chooseSpare(spec *v1alpha1.LRCPoolSpec, status *v1alpha1.LRCPoolStatus, see
 		}
 		// A silent backend may be silent only to the operator, and a member that is
 		// replaced is given up for good. So they go one at a time.
-		if backendDown(status, member.Backend) && (refilling || untriedCA(seen.Goal, member.Backend)) {
+		mayBeMistyped := untriedCA(seen.Goal, member.Backend) || slices.Contains(seen.unrecorded, member.Backend)
+		if backendDown(status, member.Backend) && (refilling || mayBeMistyped) {
 			continue
 		}
 		for _, spare := range status.Spares {

@@ -50,6 +50,9 @@ func warnings(status *v1alpha1.LRCPoolStatus, seen *Observation, held []string, 
 	if warning := seen.rotation.warning(); warning != "" {
 		addf("%s", warning)
 	}
+	for _, backend := range seen.unrecorded {
+		addf("backend %s has another endpoint than the members record, so its silence calls for no spare; if it has moved, run \"lrcpool repair --move-backends\"", backend)
+	}
 	for _, spare := range status.Spares {
 		if refused, ok := seen.Refusals[pool.Location(spare)]; ok {
 			addf("spare %s could not take over: %s", pool.Location(spare), refused.reason)
