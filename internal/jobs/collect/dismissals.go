@@ -3,11 +3,9 @@ package collect
 import (
 	"cmp"
 	"context"
-	"slices"
 	"strings"
 
 	"github.com/lrcpool/lrcpool/internal/engine/state"
-	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 // forgetDismissals drops those that no source of the manifest would, since they have deleted objects' names.
@@ -29,11 +27,17 @@ func (r *run) forgetDismissals(ctx context.Context) error {
 			batch = nil
 		}
 		k := state.ParseKey(name)
-		needsIt := func(s pool.Source) bool {
-			return state.IsFrom(d.Origin, s.Name) && k.Bucket == cmp.Or(s.TargetBucket, s.Bucket) && strings.HasPrefix(k.Name, s.TargetPrefix+s.Prefix)
-		}
-		if r.age(d.Time) > max(r.History, r.grace()) && !slices.ContainsFunc(r.Config().Sources, needsIt) {
+		if r.age(d.Time) > max(r.History, r.grace()) && !r.isForASource(k, d) {
 			batch = append(batch, state.Command{SetDismissal: &state.SetDismissal{Key: k, Old: d.Origin}})
 		}
 	}
+}
+
+func (r *run) isForASource(k state.Key, d *state.Dismissal) bool {
+	for _, s := range r.Config().Sources {
+		if state.IsFrom(d.Origin, s.Name) && k.Bucket == cmp.Or(s.TargetBucket, s.Bucket) && strings.HasPrefix(k.Name, s.TargetPrefix+s.Prefix) {
+			return true
+		}
+	}
+	return false
 }
