@@ -7,7 +7,7 @@ type Actor struct {
 	// Name is a client's access key, or a job's name.
 	Name    string `cbor:"1,keyasint,omitempty"`
 	Address string `cbor:"2,keyasint,omitempty"`
-	// OnlyAdds has every command refused that would destroy a version.
+	// OnlyAdds has every command refused that would destroy a version, or change another actor's upload.
 	OnlyAdds bool `cbor:"3,keyasint,omitempty"`
 }
 

@@ -20,6 +20,8 @@ type Upload struct {
 	Composite  uint64            `cbor:"7,keyasint,omitempty"`
 	// Bytes adds up its parts.
 	Bytes int64 `cbor:"8,keyasint,omitempty"`
+	// By is the name of the actor that started it.
+	By string `cbor:"9,keyasint,omitempty"`
 }
 
 func (u *Upload) row() string { return uploadKey(u.Key.Bucket, u.Key.Name, u.ID) }
@@ -48,7 +50,7 @@ type CreateUpload struct {
 
 func (c *CreateUpload) run(tx *tx) Refusal {
 	switch _, refusal := tx.upload(c.Key, c.ID); refusal {
-	case accepted:
+	case accepted, WouldDestroy:
 		return Changed
 	case NoBucket:
 		return refusal
@@ -56,7 +58,7 @@ func (c *CreateUpload) run(tx *tx) Refusal {
 	if c.Attributes.Lock != (format.Lock{}) && !tx.bucket(c.Key.Bucket).Locking {
 		return NoLocking
 	}
-	u := &Upload{Key: c.Key, ID: c.ID, Started: cmp.Or(c.Started, tx.now), Attributes: c.Attributes, Composite: tx.newComposite(c.Key)}
+	u := &Upload{Key: c.Key, ID: c.ID, Started: cmp.Or(c.Started, tx.now), Attributes: c.Attributes, Composite: tx.newComposite(c.Key), By: tx.by.Name}
 	tx.touch(u)
 	return accepted
 }
@@ -170,6 +172,10 @@ func (tx *tx) upload(k Key, id string) (*Upload, Refusal) {
 	u := read[Upload](tx, uploadKey(k.Bucket, k.Name, id))
 	if u == nil {
 		return nil, cmp.Or(tx.expect(k, nil), NoUpload)
+	}
+	// An abort, a part in place of another and a completion with too few can each destroy what was uploaded.
+	if tx.by.OnlyAdds && u.By != tx.by.Name {
+		return nil, WouldDestroy
 	}
 	return u, accepted
 }
