@@ -430,6 +430,25 @@ spec:
                           minimum: 1
                           type: integer
                       type: object
+                    publicRead:
+                      description: |-
+                        PublicRead lets anyone get current objects with no signature, and never
+                        list them. Leaving it out ends that.
+                      properties:
+                        prefixes:
+                          description: Prefixes start the keys that are public. End
+                            one with a slash to mean a directory.
+                          items:
+                            maxLength: 1024
+                            minLength: 1
+                            type: string
+                          maxItems: 64
+                          type: array
+                          x-kubernetes-list-type: atomic
+                        wholeBucket:
+                          description: WholeBucket makes every key public.
+                          type: boolean
+                      type: object
                     quota:
                       description: Quota limits the bucket's versions, current or
                         not.
@@ -1062,13 +1081,20 @@ spec:
                               prefix:
                                 description: |-
                                   Prefix limits the grant to the keys that start with it. End it with a
-                                  slash to mean a directory: "app" also covers "apple".
+                                  slash to mean a directory: "app" also covers "apple". Leave it out,
+                                  and not blank, for the whole bucket.
                                 maxLength: 1024
+                                minLength: 1
+                                nullable: true
                                 type: string
                             required:
                             - bucket
                             - permission
                             type: object
+                            x-kubernetes-validations:
+                            - message: prefix is blank; give one, or leave the field
+                                out for the whole bucket
+                              rule: has(self.prefix) || size(dyn(self)) < 3
                           maxItems: 64
                           minItems: 1
                           type: array
@@ -1092,6 +1118,10 @@ spec:
                     maxItems: 256
                     type: array
                     x-kubernetes-list-type: atomic
+                  accessLog:
+                    description: AccessLog has each pod write a line of JSON for every
+                      request to its standard output.
+                    type: boolean
                   autoscaled:
                     description: |-
                       Autoscaled leaves the Deployment's number of pods to an autoscaler.

@@ -25,8 +25,8 @@ func (p *pass) revoke(ctx context.Context) error {
 	if p.accepted == nil || p.secrets[manifestName(p.pool)] == nil && !p.pool.DeletionTimestamp.IsZero() {
 		return nil // no pod has a manifest, or it is being deleted with them
 	}
-	spec := p.pool.Spec.Gateway
-	spec.SecretRef = &v1alpha1.SecretRef{Name: gatewayKeysName(p.pool)}
+	spec := p.pool.Spec
+	spec.Gateway.SecretRef = &v1alpha1.SecretRef{Name: gatewayKeysName(p.pool)}
 	left, narrowed := gateway.Narrow(p.accepted.Gateway, manifest.StatedAccess(spec, p.secretData))
 	if !narrowed {
 		return nil

@@ -41,6 +41,9 @@ func TestFilesRefuseWhatTheCRDRefuses(t *testing.T) {
 	rule := func(fields string) string {
 		return "buckets: [{name: backups, lifecycle: [{id: a, expirationDays: 1, " + fields + "}]}]"
 	}
+	grant := func(fields string) string {
+		return "gateway: {access: [{secretRef: {name: app}, grants: [{" + fields + "bucket: photos, permission: Read}]}]}"
+	}
 	const all = "match: [{by: prefix, value: ''}]"
 	cases := []struct {
 		old, new string
@@ -51,6 +54,12 @@ func TestFilesRefuseWhatTheCRDRefuses(t *testing.T) {
 	}{
 		{"q: 256", "q: 65536", accepted, false},
 		{"q: 256", "q:", accepted, false},
+		{policy, grant(""), accepted, false},
+		{policy, grant("prefix: a/, "), accepted, false},
+		{policy, grant("prefix: , "), "spec.gateway.access[0].grants[0]", false},
+		{policy, grant("prefix: '', "), "spec.gateway.access[0].grants[0].prefix", false},
+		{policy, "buckets: [{name: web, publicRead: {prefixes: [null]}}]", "spec.buckets[0].publicRead.prefixes[0]", false},
+		{policy, "buckets: [{name: web, publicRead: {prefixes: ['']}}]", "spec.buckets[0].publicRead.prefixes[0]", false},
 		{"q: 256", "q: 256.0", accepted, false},
 		{"family: Multiplicative", "{family: Custom, coefficients: [0, 0, 0, 0, 0, 1]}", accepted, false},
 		{member, "{backend: east, bucket: east-0, prefix: a.b/c_d}", accepted, false},
@@ -205,6 +214,23 @@ func TestFilesRefuseWhatTheCRDRefuses(t *testing.T) {
 				checkContains(t, fmt.Sprint(fileErr), test.field)
 			}
 		})
+	}
+}
+
+// kubectl and the API server each drop nulls in some ways of applying.
+func TestABlankPrefixCannotWidenAGrant(t *testing.T) {
+	c := newCluster(t)
+	sample, err := os.ReadFile(threeSites)
+	must(t, err)
+	apply := func(prefix, way string) error {
+		access := "gateway: {access: [{secretRef: {name: app}, grants: [{bucket: photos, permission: Read, prefix: " + prefix + "}]}]}"
+		_, err := kubectl([]byte(strings.Replace(string(sample), "deletionPolicy: Retain", access, 1)), "apply", way, "-n", c.namespace, "-f", "-")
+		return err
+	}
+	for range 2 { // first to create the pool, and then to edit it
+		checkContains(t, fmt.Sprint(apply("", "--server-side=false")), "prefix is blank")
+		checkContains(t, fmt.Sprint(apply("", "--server-side=true")), "prefix is blank")
+		must(t, apply("app/", "--server-side=false"))
 	}
 }
 

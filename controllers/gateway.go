@@ -135,6 +135,9 @@ func gatewaySpec(p *v1alpha1.LRCPool, image Image, config *pool.Config) appsv1.D
 	container := &pod.Containers[0]
 	container.Args = append(container.Args,
 		fmt.Sprintf("--listen=:%d", gatewayPort), fmt.Sprintf("--peer-listen=:%d", peerPort), fmt.Sprintf("--drain-timeout=%ds", drainSeconds))
+	if settings.AccessLog {
+		container.Args = append(container.Args, "--access-log=-")
+	}
 	if requests := int64(settings.MaxRequests); requests > 0 {
 		container.Args = append(container.Args, fmt.Sprintf("--max-requests=%d", requests))
 		if limits := container.Resources.Limits; settings.Resources == nil && requests*requestMemory > limits.Memory().Value() {

@@ -124,6 +124,7 @@ func TestTheGatewaysMemoryFollowsMaxRequests(t *testing.T) {
 		{v1alpha1.Gateway{MaxRequests: 512}, "--max-requests=512", "4Gi"},
 		{v1alpha1.Gateway{MaxRequests: 512, Resources: &defaultResources}, "--max-requests=512", "1Gi"},
 		{v1alpha1.Gateway{MaxRequests: 16}, "--max-requests=16", "1Gi"},
+		{v1alpha1.Gateway{AccessLog: true}, "--access-log=-", "1Gi"},
 		{v1alpha1.Gateway{}, "--drain-timeout=100s", "1Gi"},
 	} {
 		p.Spec.Gateway = test.settings

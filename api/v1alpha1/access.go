@@ -16,7 +16,12 @@ type Access struct {
 	Grants []Grant `json:"grants"`
 }
 
+// The API server drops a blank field unless it is nullable, and a grant would then cover
+// the whole bucket. To CEL a null is absent, and shows only in the number of fields.
+
 // Grant is a permission on a bucket, or on a prefix in one.
+//
+// +kubebuilder:validation:XValidation:rule="has(self.prefix) || size(dyn(self)) < 3",message="prefix is blank; give one, or leave the field out for the whole bucket"
 type Grant struct {
 	// Bucket is one of the pool's buckets: 3 to 63 lower-case letters, digits,
 	// dots and hyphens, with no wildcard.
@@ -24,7 +29,10 @@ type Grant struct {
 	Bucket string `json:"bucket"`
 
 	// Prefix limits the grant to the keys that start with it. End it with a
-	// slash to mean a directory: "app" also covers "apple".
+	// slash to mean a directory: "app" also covers "apple". Leave it out,
+	// and not blank, for the whole bucket.
+	// +nullable
+	// +kubebuilder:validation:MinLength=1
 	// +kubebuilder:validation:MaxLength=1024
 	Prefix string `json:"prefix,omitempty"`
 

@@ -26,6 +26,23 @@ type Bucket struct {
 	// Quota limits the bucket's versions, current or not.
 	// +optional
 	Quota Quota `json:"quota,omitzero"`
+
+	// PublicRead lets anyone get current objects with no signature, and never
+	// list them. Leaving it out ends that.
+	PublicRead *PublicRead `json:"publicRead,omitempty"`
+}
+
+// PublicRead has either prefixes or wholeBucket, so that nothing is published by a blank.
+type PublicRead struct {
+	// Prefixes start the keys that are public. End one with a slash to mean a directory.
+	// +listType=atomic
+	// +kubebuilder:validation:MaxItems=64
+	// +kubebuilder:validation:items:MinLength=1
+	// +kubebuilder:validation:items:MaxLength=1024
+	Prefixes []string `json:"prefixes,omitempty"`
+
+	// WholeBucket makes every key public.
+	WholeBucket bool `json:"wholeBucket,omitempty"`
 }
 
 // ObjectLock has the retention of new versions that come with none: a mode

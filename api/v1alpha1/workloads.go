@@ -45,6 +45,9 @@ type Gateway struct {
 	// +kubebuilder:validation:Maximum=4096
 	MaxRequests int32 `json:"maxRequests,omitempty"`
 
+	// AccessLog has each pod write a line of JSON for every request to its standard output.
+	AccessLog bool `json:"accessLog,omitempty"`
+
 	// Resources replace the gateway's default requests and limits.
 	Resources *Resources `json:"resources,omitempty"`
 

@@ -32,6 +32,7 @@ func (p *problems) checkDeclared(path string, b v1alpha1.Bucket) {
 			p.addf(path+".objectLock", "give a mode with either days or years, or write {} for no default retention")
 		}
 	}
+	p.checkPublicRead(path+".publicRead", b.PublicRead)
 	// 500m is half a byte, and is meant as 500M.
 	if bytes := b.Quota.Bytes.Amount(); b.Quota.Bytes != "" && (bytes.CmpInt64(1) < 0 || bytes.CmpInt64(math.MaxInt64) >= 0 || strings.HasSuffix(string(b.Quota.Bytes), "m")) {
 		p.addf(path+".quota.bytes", "%q is not a number of bytes such as 500M or 2Ti; leave it out for no limit", b.Quota.Bytes)
@@ -49,6 +50,29 @@ func (p *problems) checkDeclared(path string, b v1alpha1.Bucket) {
 	}
 }
 
+func (p *problems) checkPublicRead(path string, public *v1alpha1.PublicRead) {
+	if public == nil {
+		return
+	}
+	if public.WholeBucket && len(public.Prefixes) > 0 {
+		p.addf(path, "has both prefixes and wholeBucket; give one of them")
+	}
+	for i, prefix := range public.Prefixes {
+		p.checkKeyPrefix(fmt.Sprintf("%s.prefixes[%d]", path, i), prefix)
+	}
+}
+
+// publicPrefixes takes wholeBucket alone for the whole bucket, even in a spec that has not been checked.
+func publicPrefixes(public *v1alpha1.PublicRead) []string {
+	switch {
+	case public == nil:
+		return nil
+	case public.WholeBucket && len(public.Prefixes) == 0:
+		return []string{""}
+	}
+	return fn.Filter(public.Prefixes, func(prefix string) bool { return prefix != "" })
+}
+
 func (p *problems) checkCondition(path string, condition v1alpha1.LifecycleCondition) {
 	switch condition.By {
 	case byPrefix:
@@ -63,6 +87,7 @@ func (p *problems) checkCondition(path string, condition v1alpha1.LifecycleCondi
 
 func bucketOf(b v1alpha1.Bucket) pool.Bucket {
 	bucket := pool.Bucket{Name: b.Name, Versioning: b.Versioning, Quota: pool.Quota{Objects: b.Quota.Objects, Bytes: b.Quota.Bytes.Amount().Value()}}
+	bucket.PublicPrefixes = publicPrefixes(b.PublicRead)
 	if b.ObjectLock != nil {
 		bucket.Versioning, bucket.ObjectLock = "Enabled", new(pool.ObjectLock(*b.ObjectLock))
 	}

@@ -142,6 +142,7 @@ spec:
       {{- with .Versioning}}, versioning: {{text .}}{{end}}
       {{- with .ObjectLock}}, objectLock: { {{- with .Mode}}mode: {{text .}}{{end}}{{with .Days}}, days: {{.}}{{end}}{{with .Years}}, years: {{.}}{{end}}}{{end}}
       {{- with .Quota}}{{if or .Objects .Bytes}}, quota: { {{- with .Objects}}objects: {{.}}, {{end}}{{with .Bytes}}bytes: "{{.}}"{{end}}}{{end}}{{end}}
+      {{- with .PublicPrefixes}}, publicRead: { {{- if index . 0}}prefixes: [{{range .}}{{text .}}, {{end}}]{{else}}wholeBucket: true{{end}}}{{end}}
       {{- if ne .Lifecycle nil}}, lifecycle: [{{range .Lifecycle}}{{template "rule" .}}, {{end}}]{{end}}}
     {{- end}}
   {{- end}}

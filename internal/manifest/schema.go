@@ -36,6 +36,8 @@ type schema struct {
 	MaxItems    int                `json:"maxItems"`
 	MaxEntries  int                `json:"maxProperties"`
 	MaxLength   int                `json:"maxLength"`
+	MinLength   int                `json:"minLength"`
+	Nullable    bool               `json:"nullable"`
 	IntOrString bool               `json:"x-kubernetes-int-or-string"`
 	ListMapKeys []string           `json:"x-kubernetes-list-map-keys"`
 	// Rules are CEL, and are repeated in Go by validate.
@@ -61,7 +63,7 @@ var poolSchema = sync.OnceValues(func() (*schema, error) {
 })
 
 // checkSchema checks an LRCPool as the API server would. Like the server, it
-// takes a null field as absent.
+// takes a null field as absent, unless it is nullable.
 func checkSchema(object map[string]any) error {
 	root, err := poolSchema()
 	if err != nil {
@@ -147,6 +149,8 @@ func (c *schemaChecker) checkObject(s *schema, prefix string, object map[string]
 			c.addf(prefix+"n", "unknown field; n is the number of members in spec.groups")
 		case field == nil:
 			c.addf(prefix+name, "unknown field; the fields here are %s", strings.Join(slices.Sorted(maps.Keys(s.Properties)), ", "))
+		case object[name] == nil && field.Nullable:
+			c.check(field, prefix+name, "")
 		case object[name] == nil:
 			delete(object, name)
 		default:
@@ -186,6 +190,8 @@ func (c *schemaChecker) checkList(s *schema, path string, list []any) {
 
 func (c *schemaChecker) checkString(s *schema, path, value string) {
 	switch length := utf8.RuneCountInString(value); {
+	case length < s.MinLength:
+		c.addf(path, "is blank; give it a value, or leave it out")
 	case s.MaxLength > 0 && length > s.MaxLength:
 		c.addf(path, "has %d characters and may have at most %d", length, s.MaxLength)
 	case s.Enum != nil && !slices.Contains(s.Enum, value):

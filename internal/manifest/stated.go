@@ -11,10 +11,11 @@ import (
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
-// StatedAccess returns the keys and grants that a spec clearly states, whatever
+// StatedAccess returns the keys, grants and public prefixes that a spec clearly states, whatever
 // is wrong with the rest of it. A faulty grant is left out, and a faulty Secret
 // gives keys that match none. The result is fit only to take access away.
-func StatedAccess(spec v1alpha1.Gateway, get SecretGetter) pool.Gateway {
+func StatedAccess(whole v1alpha1.LRCPoolSpec, get SecretGetter) pool.Gateway {
+	spec := whole.Gateway
 	spec.TLSSecretRef, spec.Access = nil, slices.Clone(spec.Access)
 	for i, entry := range spec.Access {
 		spec.Access[i].Grants = slices.DeleteFunc(slices.Clone(entry.Grants), func(grant v1alpha1.Grant) bool {
@@ -24,6 +25,9 @@ func StatedAccess(spec v1alpha1.Gateway, get SecretGetter) pool.Gateway {
 		})
 	}
 	var stated pool.Gateway
+	for _, bucket := range whole.Buckets {
+		stated.Buckets = append(stated.Buckets, pool.Bucket{Name: bucket.Name, PublicPrefixes: publicPrefixes(bucket.PublicRead)})
+	}
 	secrets := secretReader{get: get}
 	secrets.gateway(spec, &stated)
 	return stated
@@ -36,11 +40,11 @@ func ParseStatedAccess(data []byte) (pool.Gateway, error) {
 	if err != nil {
 		return pool.Gateway{}, err
 	}
-	return StatedAccess(f.pool.Spec.Gateway, f.secret), nil
+	return StatedAccess(f.pool.Spec, f.secret), nil
 }
 
 // addAccessOf keeps of a pool each key and grant that decodes by itself. One with
-// a misspelt field is left out: without its prefix it would cover the whole bucket.
+// a misspelt or blank prefix is left out, since it would cover the whole bucket.
 func (f *file) addAccessOf(object map[string]any) error {
 	if f.pool != nil {
 		return errors.New("there are two pools")
@@ -54,11 +58,23 @@ func (f *file) addAccessOf(object map[string]any) error {
 	entries, _ := fieldOf(gateway, "access").([]any)
 	for _, entry := range entries {
 		if fields, ok := entry.(map[string]any); ok {
-			fields["grants"] = soundItems[v1alpha1.Grant](fields["grants"])
+			grants, _ := fields["grants"].([]any)
+			fields["grants"] = soundItems[v1alpha1.Grant](slices.DeleteFunc(grants, hasBlankPrefix))
 		}
 	}
 	spec.Access = soundItems[v1alpha1.Access](entries)
+	buckets, _ := fieldOf(object["spec"], "buckets").([]any)
+	for i, bucket := range buckets {
+		buckets[i] = map[string]any{"name": fieldOf(bucket, "name"), "publicRead": fieldOf(bucket, "publicRead")}
+	}
+	f.pool.Spec.Buckets = soundItems[v1alpha1.Bucket](buckets)
 	return nil
+}
+
+func hasBlankPrefix(grant any) bool {
+	fields, _ := grant.(map[string]any)
+	prefix, given := fields["prefix"]
+	return given && (prefix == nil || prefix == "")
 }
 
 // addSecretOrBlank lets a faulty Secret hide an earlier one of its name, as a sound one would.

@@ -29,6 +29,8 @@ spec:
 	for name, test := range map[string]struct{ old, new, want string }{
 		"faults elsewhere":      {"", "", all},
 		"a misspelt prefix":     {"prefix:", "prefx:", withoutOne},
+		"a blank prefix":        {"app/", "", withoutOne},
+		"an empty prefix":       {"app/", `""`, withoutOne},
 		"a pattern":             {"app/", "app/*", withoutOne},
 		"an unknown permission": {"Read}", "None}", withoutOne},
 		"a misspelt entry":      {"grants:", "grant:", "owner reader"},

@@ -10,6 +10,8 @@ type Bucket struct {
 	Lifecycle []LifecycleRule `json:",omitzero"`
 	// Quota can be set nowhere else, so a zero here lifts a limit.
 	Quota Quota `json:",omitzero"`
+	// PublicPrefixes start the keys that can be read with no signature. An empty one is the whole bucket.
+	PublicPrefixes []string `json:",omitempty"`
 }
 
 // ObjectLock lets versions be locked. With a Mode, GOVERNANCE or COMPLIANCE, and either Days or Years, it locks each new one.
