@@ -59,7 +59,7 @@ simulate: ## Run a million simulated operations from a random seed, or from SEED
 	hack/simulate --all-cores $(OPERATIONS)
 
 test-clients: ## Run real clients and applications, versitygw's suite and imports from both earlier releases
-	hack/tool versitygw >/dev/null
+	hack/tool versitygw terraform javascript >/dev/null
 	go test -tags clients -count 1 -timeout 30m $(ARGS) ./test/clients/...
 
 test-providers: ## Run the member client, and a pool's whole cycle, on MinIO, Garage and SeaweedFS

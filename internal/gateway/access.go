@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"cmp"
+	"crypto/hmac"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"github.com/versity/versitygw/auth"
 	"github.com/versity/versitygw/s3api/middlewares"
 	"github.com/versity/versitygw/s3api/utils"
+	"github.com/versity/versitygw/s3err"
 
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
@@ -26,9 +28,11 @@ type access struct {
 	owner middlewares.RootUserConfig
 	// accounts are all the keys, by their IDs.
 	accounts map[string]account
-	tls      *tls.Config
-	domains  []string
-	buckets  []declaration
+	// public is what a request with no signature may read.
+	public  rights
+	tls     *tls.Config
+	domains []string
+	buckets []declaration
 	// suspended says that there are no accounts, because the manifest cannot be read.
 	suspended bool
 }
@@ -49,6 +53,7 @@ func newAccess(config pool.Gateway) (*access, error) {
 	a := &access{
 		owner:    middlewares.RootUserConfig{Access: config.Keys.AccessKeyID, Secret: config.Keys.SecretAccessKey},
 		accounts: map[string]account{},
+		public:   publicRights(config.Buckets...),
 		domains:  config.Domains,
 	}
 	for i, bucket := range config.Buckets {
@@ -84,7 +89,7 @@ func newAccess(config pool.Gateway) (*access, error) {
 func (a *access) add(keys pool.Keys, allowed rights) error {
 	switch _, taken := a.accounts[keys.AccessKeyID]; {
 	case keys.AccessKeyID == "" || keys.SecretAccessKey == "":
-		return errors.New("set both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY; there is no anonymous access")
+		return errors.New("set both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	case strings.ContainsAny(keys.AccessKeyID, "/,= \t\r\n"):
 		return errors.New("AWS_ACCESS_KEY_ID has a slash, comma, equals sign, space or line break, which a signature cannot carry; remove it")
 	case taken:
@@ -103,12 +108,52 @@ func (a *access) GetUserAccount(id string) (auth.Account, error) {
 	return auth.Account{Access: id, Secret: known.keys.SecretAccessKey, Role: auth.RoleUser}, nil
 }
 
-// authenticate checks the signature without reading the body. It leaves a
-// reader that checks the body against the signature.
-func (r *request) authenticate(op *operation) error {
-	if r.access.suspended {
-		return errSuspended
+// accountOf takes the empty ID for a request with no signature.
+func (a *access) accountOf(id string) account {
+	if id == "" {
+		return account{rights: a.public}
 	}
+	return a.accounts[id]
+}
+
+// authenticate checks the signature, and sets the signer. It reads no body, but for the fields of a form.
+func (r *request) authenticate(op *operation) error {
+	switch {
+	case r.access.suspended:
+		return errSuspended
+	case op == formUpload:
+		return r.authenticateForm()
+	case r.v2 != nil:
+		return r.withLikelyCause(r.authenticateV2())
+	case utils.IsPresignedURLAuth(r.signed) || r.Header.Get("Authorization") != "":
+		if err := r.authenticateV4(op); err != nil {
+			return r.withLikelyCause(err)
+		}
+		signer, _ := utils.ContextKeyAccount.Get(r.signed).(auth.Account)
+		r.signer = signer.Access
+		return nil
+	case !op.public:
+		return errAccessDenied
+	}
+	r.shared = "anonymous"
+	return nil
+}
+
+// checkSignature sets the signer, if the signature is what sign makes of the text with that key's secret.
+func (r *request) checkSignature(keyID, signature, text string, sign func(secret, text string) string) error {
+	known, ok := r.access.accounts[keyID]
+	if !ok {
+		return s3err.GetInvalidAccessKeyIdErr(keyID)
+	}
+	if !hmac.Equal([]byte(signature), []byte(sign(known.keys.SecretAccessKey, text))) {
+		return s3err.GetSignatureDoesNotMatchErr(keyID, text, signature, utils.HexBytes(text), "", "")
+	}
+	r.signer = keyID
+	return nil
+}
+
+// authenticateV4 leaves a reader that checks the body against the signature.
+func (r *request) authenticateV4(op *operation) error {
 	signedHeaders := r.Header.Get("Authorization") + r.query.Get("X-Amz-SignedHeaders")
 	if err := checkCount("signed headers", strings.Count(signedHeaders, ";")+1); err != nil {
 		return err
@@ -117,26 +162,25 @@ func (r *request) authenticate(op *operation) error {
 	// Unless told to stream, versitygw reads the body to check its hash. It has
 	// to refuse chunks outside an upload, and does so before it reads.
 	chunks := utils.IsStreamingPayload(r.signed.Get("X-Amz-Content-Sha256"))
-	r.presigned = utils.IsPresignedURLAuth(r.signed)
-	if !streams && r.ContentLength != 0 && (r.presigned || !chunks) {
+	presigned := utils.IsPresignedURLAuth(r.signed)
+	if !streams && r.ContentLength != 0 && (presigned || !chunks) {
 		streams = true
 		if r.ContentLength < 0 {
 			// It wants a length for a stream. This one is no allowed body's, so a signed length fails.
 			r.signed.Request().Header.Set("Content-Length", strconv.Itoa(maxListBytes+1))
 		}
 	}
-	switch {
-	case r.presigned:
+	if presigned {
 		const anyRegion = ""
+		r.shared = r.query.Get("X-Amz-Signature")
 		return cmp.Or(middlewares.VerifyPresignedV4Signature(a.owner, a, anyRegion, streams)(r.signed), r.checkPresignedDate())
-	case r.Header.Get("Authorization") != "":
-		needsPayloadHash := r.Method != http.MethodHead
-		// A pool is in no region, so the one that was signed for is expected. If
-		// the header is malformed, the check below says how.
-		claimed, _ := utils.ParseAuthorization(r.signed.Get("Authorization"))
-		return middlewares.VerifyV4Signature(a.owner, a, claimed.Region, streams, needsPayloadHash, false)(r.signed)
 	}
-	return errAccessDenied
+	r.signsBody = true
+	needsPayloadHash := r.Method != http.MethodHead
+	// A pool is in no region, so the one that was signed for is expected. If
+	// the header is malformed, the check below says how.
+	claimed, _ := utils.ParseAuthorization(r.signed.Get("Authorization"))
+	return middlewares.VerifyV4Signature(a.owner, a, claimed.Region, streams, needsPayloadHash, false)(r.signed)
 }
 
 // signedBody follows authenticate. It fails unless the body is what was signed, and strips any chunks.
@@ -146,29 +190,24 @@ func (r *request) signedBody() (io.Reader, error) {
 		body = http.NoBody
 	}
 	hash := r.Header.Get("X-Amz-Content-Sha256")
-	if r.presigned && hash != "" && !utils.IsUnsignedPaylod(hash) {
-		return utils.NewHashReader(body, hash, utils.HashTypeSha256Hex) // versitygw takes every such body as unsigned
+	if !r.signsBody && hash != "" && !utils.IsUnsignedPaylod(hash) {
+		return utils.NewHashReader(body, hash, utils.HashTypeSha256Hex) // nothing has checked it
 	}
 	return body, nil
 }
 
-// maxClockSkew is what S3 allows a signer's clock.
-const maxClockSkew = 15 * time.Minute
+const (
+	// maxClockSkew is what S3 allows a signer's clock.
+	maxClockSkew  = 15 * time.Minute
+	signatureTime = "20060102T150405Z"
+)
 
 // checkPresignedDate adds to versitygw's check of the expiry. Without it, a date
 // in the future would stretch a URL's life beyond the limit of a week.
 func (r *request) checkPresignedDate() error {
 	stated := r.query.Get("X-Amz-Date")
-	if date, err := time.Parse("20060102T150405Z", stated); err == nil && time.Until(date) <= maxClockSkew {
+	if date, err := time.Parse(signatureTime, stated); err == nil && time.Until(date) <= maxClockSkew {
 		return nil
 	}
 	return accessDenied("Request is not yet valid: X-Amz-Date is " + stated + ". Check the clock that signed it.")
-}
-
-// presignature is the same for every use of a presigned URL, or else empty.
-func (r *request) presignature() string {
-	if !r.presigned {
-		return ""
-	}
-	return r.query.Get("X-Amz-Signature")
 }

@@ -209,7 +209,9 @@ func TestUnsupportedIsNeverIgnored(t *testing.T) {
 		"website", "notification", "restore", "select", "torrent", "renameObject", "inventedTomorrow",
 	} {
 		for _, method := range []string{"PUT", "POST", "DELETE"} {
-			c.do(method, "/empty?"+subresource, nil).fails(501, "NotImplemented")
+			if method+subresource != "DELETEencryption" {
+				c.do(method, "/empty?"+subresource, nil).fails(501, "NotImplemented")
+			}
 			c.do(method, path("object")+"?"+subresource, nil).fails(501, "NotImplemented")
 		}
 	}
@@ -222,9 +224,7 @@ func TestUnsupportedIsNeverIgnored(t *testing.T) {
 	}
 	c.do("PUT", "/another", nil, "X-Amz-Object-Lock-Mode", "COMPLIANCE").fails(501, "NotImplemented")
 	c.do("PUT", path("object"), nil, "X-Amz-Bucket-Object-Lock-Enabled", "true").fails(501, "NotImplemented")
-	c.do("DELETE", "/empty?tagging", nil).fails(501, "NotImplemented")
-	c.do("PUT", "/another", []byte("<CreateBucketConfiguration><Tags/></CreateBucketConfiguration>")).fails(501, "NotImplemented")
-	c.do("POST", "/empty", nil, "Content-Type", "multipart/form-data; boundary=x").fails(501, "NotImplemented")
+	c.do("PUT", "/another", []byte("<CreateBucketConfiguration><Location/></CreateBucketConfiguration>")).fails(501, "NotImplemented")
 	c.do("PATCH", path("object"), nil).fails(405, "MethodNotAllowed")
 
 	c.holds("object", body)

@@ -43,10 +43,7 @@ func bucketOfHost(host string, domains []string) (bucket string, found bool) {
 
 // objectURL is the object's address, in the style of the request.
 func (r *request) objectURL() string {
-	base := "http://" + r.Host
-	if r.TLS != nil {
-		base = "https://" + r.Host
-	}
+	base := r.origin()
 	if !r.virtual {
 		base += "/" + r.bucket
 	}

@@ -46,7 +46,7 @@ func (l load) atLeast(other load) load {
 // claimant is whom a request's load counts against.
 type claimant struct {
 	key string
-	// url identifies a presigned URL, or is empty.
+	// url is a request's shared, or is empty.
 	url string
 	// onlyKey says that the gateway has no other key to leave room for.
 	onlyKey bool

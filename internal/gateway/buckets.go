@@ -10,22 +10,16 @@ import (
 
 	"github.com/versity/versitygw/s3api/utils"
 	"github.com/versity/versitygw/s3err"
+	"github.com/versity/versitygw/s3response"
 
+	"github.com/lrcpool/lrcpool/internal/engine/state"
 	"github.com/lrcpool/lrcpool/internal/engine/store"
 )
 
 func (r *request) createBucket() error {
-	if len(r.document()) > 0 {
-		var config struct {
-			LocationConstraint string                      // any will do
-			Other              *struct{ XMLName xml.Name } `xml:",any"`
-		}
-		if xml.Unmarshal(r.document(), &config) != nil {
-			return s3err.GetAPIError(s3err.ErrMalformedXML)
-		}
-		if config.Other != nil {
-			return notImplemented(config.Other.XMLName.Local + " in a bucket's configuration")
-		}
+	documents, err := r.newBucketDocuments()
+	if err != nil {
+		return err
 	}
 	if !r.rights.has(ownBucket, r.bucket, "") {
 		return r.confirmBucket()
@@ -39,7 +33,34 @@ func (r *request) createBucket() error {
 	}
 	r.out.Header().Set("Location", "/"+r.bucket)
 	r.out.Header().Set("X-Amz-Bucket-Arn", "arn:aws:s3:::"+r.bucket)
+	if len(documents) > 0 {
+		return r.configure(state.Configure{Documents: documents}, http.StatusOK)
+	}
 	return r.reply(http.StatusOK)
+}
+
+// newBucketDocuments are those that a CreateBucket asks for.
+func (r *request) newBucketDocuments() (map[string]string, error) {
+	var config struct {
+		LocationConstraint string // any will do
+		Tags               s3response.TagSet
+		Other              *struct{ XMLName xml.Name } `xml:",any"`
+	}
+	if len(r.document()) > 0 && xml.Unmarshal(r.document(), &config) != nil {
+		return nil, s3err.GetAPIError(s3err.ErrMalformedXML)
+	}
+	if config.Other != nil {
+		return nil, notImplemented(config.Other.XMLName.Local + " in a bucket's configuration")
+	}
+	documents := map[string]string{}
+	tags, err := checkTags(config.Tags.Tags, bucketTags, errRepeatedTag)
+	if len(tags) > 0 {
+		documents[tagsDocument] = documentOfTags(tags)
+	}
+	if ownership := r.Header.Get(ownershipHeader); ownership != "" {
+		documents[ownershipDocument] = documentOfOwnership(ownership)
+	}
+	return documents, err
 }
 
 // confirmBucket answers a key that may write in a bucket but not create it.

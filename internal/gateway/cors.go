@@ -19,7 +19,7 @@ import (
 
 const maxCORSRules = 100
 
-// preflight is the one operation without a signature, which browsers never add to it.
+// preflight needs no signature, which browsers never add to it.
 var preflight = &operation{name: "Preflight"}
 
 func (r *request) putCORS() error {

@@ -61,3 +61,11 @@ func (r *request) putEncryption() error {
 	}
 	return r.reply(http.StatusOK)
 }
+
+// deleteEncryption changes nothing. In S3 too it only goes back to the default.
+func (r *request) deleteEncryption() error {
+	if err := r.requireBucket(); err != nil {
+		return err
+	}
+	return r.reply(http.StatusNoContent)
+}

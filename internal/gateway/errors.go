@@ -34,7 +34,7 @@ var (
 		Code:           "ConditionalRequestConflict",
 		Description:    "Other conditional writes of this key kept this one out, and it changed nothing. Please try again.",
 	}
-	errWouldDestroy = accessDenied("This key has the permission Append, and the request would destroy a version. " +
+	errWouldDestroy = accessDenied("This key has the permission Append, and the request would destroy a version or change another key's upload. " +
 		"It can overwrite and delete only where versioning is enabled, and with no versionId.")
 	errOverQuota = s3err.APIError{
 		HTTPStatusCode: http.StatusForbidden,
@@ -54,6 +54,10 @@ func notImplemented(feature string) error {
 		Code:           "NotImplemented",
 		Description:    "This gateway does not support " + feature + ".",
 	}
+}
+
+func notFound(code, description string) s3err.APIError {
+	return s3err.APIError{HTTPStatusCode: http.StatusNotFound, Code: code, Description: description}
 }
 
 func badRequest(code, description string) s3err.APIError {
@@ -135,7 +139,7 @@ func (r *request) fail(operation string, err error) {
 		r.server.logger.Log(r.Context(), slog.LevelDebug, "request refused", attributes...)
 	}
 	r.errorCode = code
-	if marker, ok := errors.AsType[*store.MarkerError](err); ok {
+	if marker, ok := errors.AsType[*store.MarkerError](err); ok && !r.anonymous() {
 		r.describeMarker(marker)
 	}
 	hostID := ""

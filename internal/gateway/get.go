@@ -154,7 +154,9 @@ func (r *request) setValidators(object *store.Object) {
 // describe sets the headers of a successful read, and returns its status.
 func (r *request) describe(object *store.Object, wanted span) int {
 	r.setValidators(object)
-	r.describeLock(object.Lock)
+	if !r.anonymous() {
+		r.describeLock(object.Lock)
+	}
 	header := r.out.Header()
 	for name, value := range object.Headers {
 		header.Set(name, value)
@@ -169,7 +171,7 @@ func (r *request) describe(object *store.Object, wanted span) int {
 	header.Set("Accept-Ranges", "bytes")
 	header.Set("Content-Length", strconv.FormatInt(wanted.length, 10))
 	header.Set("X-Amz-Storage-Class", storageClass)
-	if len(object.Tags) > 0 {
+	if len(object.Tags) > 0 && !r.anonymous() {
 		header.Set("X-Amz-Tagging-Count", strconv.Itoa(len(object.Tags)))
 	}
 	if object.PartCount > 0 && r.query.Has("partNumber") {

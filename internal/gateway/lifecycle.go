@@ -2,11 +2,8 @@ package gateway
 
 import (
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
-
-	"github.com/versity/versitygw/s3err"
 
 	"github.com/lrcpool/lrcpool/internal/engine/state"
 	"github.com/lrcpool/lrcpool/internal/engine/store"
@@ -17,21 +14,8 @@ import (
 const transitionSizeHeader = "X-Amz-Transition-Default-Minimum-Object-Size"
 
 func (r *request) getLifecycle() error {
-	bucket, err := r.store.HeadBucket(r.Context(), r.bucket)
-	if err != nil {
-		return err
-	}
-	document, err := bucket.Document(r.Context(), state.Lifecycle)
-	if err != nil {
-		return err
-	}
-	if document == "" {
-		return s3err.APIError{HTTPStatusCode: http.StatusNotFound, Code: "NoSuchLifecycleConfiguration", Description: "The lifecycle configuration does not exist"}
-	}
 	r.setHeader(transitionSizeHeader, "all_storage_classes_128K")
-	r.beginXML(http.StatusOK)
-	_, _ = io.WriteString(&r.out, document) // nobody is left to tell
-	return nil
+	return getDocument(state.Lifecycle, notFound("NoSuchLifecycleConfiguration", "The lifecycle configuration does not exist"))(r)
 }
 
 func (r *request) putLifecycle() error {
@@ -39,13 +23,7 @@ func (r *request) putLifecycle() error {
 	if err != nil {
 		return err
 	}
-	return r.setLifecycle(rules, http.StatusOK)
-}
-
-func (r *request) deleteLifecycle() error { return r.setLifecycle(nil, http.StatusNoContent) }
-
-func (r *request) setLifecycle(rules lifecycle.Rules, status int) error {
-	return r.configure(state.Configure{Documents: map[string]string{state.Lifecycle: string(rules.XML())}}, status)
+	return r.setDocument(state.Lifecycle, string(rules.XML()), http.StatusOK)
 }
 
 // A configuration names a bucket's settings between two changes.

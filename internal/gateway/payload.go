@@ -33,14 +33,21 @@ type payload struct {
 	kept string
 }
 
-// newPayload prepares the body of a PutObject or UploadPart.
-func (r *request) newPayload() (*payload, error) {
+// claimedPayload has what the headers claim of a body, and no body yet.
+func (r *request) claimedPayload() (*payload, error) {
 	algorithm, values, err := utils.ParseChecksumHeadersAndSdkAlgo(r.signed)
 	if err != nil {
 		return nil, err
 	}
 	p := &payload{size: r.ContentLength, claimed: store.Checksum{Algorithm: string(algorithm), Value: values[algorithm]}}
-	if p.md5, err = r.contentMD5(); err != nil {
+	p.md5, err = r.contentMD5()
+	return p, err
+}
+
+// newPayload prepares the body of a PutObject or UploadPart.
+func (r *request) newPayload() (*payload, error) {
+	p, err := r.claimedPayload()
+	if err != nil {
 		return nil, err
 	}
 	p.body, err = r.signedBody()
@@ -48,7 +55,7 @@ func (r *request) newPayload() (*payload, error) {
 		return nil, err
 	}
 	hash := r.Header.Get("X-Amz-Content-Sha256")
-	if utils.IsStreamingPayload(hash) && !r.presigned {
+	if utils.IsStreamingPayload(hash) && r.signsBody {
 		return p, r.decodeChunks(p, hash)
 	}
 	// Whatever looks chunked and is not decoded would be stored with its framing.
@@ -59,6 +66,8 @@ func (r *request) newPayload() (*payload, error) {
 		return nil, badRequest("InvalidRequest", "x-amz-trailer and x-amz-decoded-content-length need a STREAMING- value in x-amz-content-sha256.")
 	case r.Header.Get("Content-Length") == "":
 		return nil, s3err.GetAPIError(s3err.ErrMissingContentLength)
+	case p.size > maxUploadBytes:
+		return nil, s3err.GetEntityTooLargeErr(p.size, maxUploadBytes)
 	}
 	return p, nil
 }

@@ -163,6 +163,23 @@ func TestAppendDestroysNothing(t *testing.T) {
 	}
 }
 
+func TestAppendChangesOnlyItsOwnUploads(t *testing.T) {
+	adder, writer := granted("adder", pool.Grant{Bucket: bucket, Append: true}), granted("writer", pool.Grant{Bucket: bucket, Write: true})
+	c := startWith(t, adder, writer)
+	app, body := c.as(adder.Keys), []byte("kept")
+	theirs := c.createUpload("theirs")
+	part := c.uploadPart(theirs, 1, body, "")
+	app.do("DELETE", theirs, nil).fails(403, "AccessDenied")
+	app.do("PUT", theirs+"&partNumber=1", nil).fails(403, "AccessDenied")
+	app.do("PUT", theirs+"&partNumber=1", data(1, 9000)).fails(403, "AccessDenied")
+	app.complete(theirs, part).fails(403, "AccessDenied")
+	c.complete(theirs, part).expect(200)
+	c.holds("theirs", body)
+
+	app.do("DELETE", app.createUpload("own"), nil).expect(204)
+	c.as(writer.Keys).do("DELETE", app.createUpload("own"), nil).expect(204)
+}
+
 func TestLifecycleRules(t *testing.T) {
 	c := start(t, gatewaytest.Options{})
 	const expiration, rules = "X-Amz-Expiration", "/" + bucket + "?lifecycle"

@@ -28,11 +28,15 @@ func (r *request) putObject() error {
 	if err != nil {
 		return err
 	}
+	r.describePut(object)
+	return r.reply(http.StatusOK)
+}
+
+func (r *request) describePut(object *store.Object) {
 	r.describeWritten(object)
 	r.setETag(object.ETag)
 	r.out.Header().Set("X-Amz-Object-Size", strconv.FormatInt(object.Size, 10))
 	setChecksum(r.out.Header(), object.Checksum)
-	return r.reply(http.StatusOK)
 }
 
 func (r *request) put(p *payload, attributes store.Attributes, algorithm string, condition store.Condition) (*store.Object, error) {

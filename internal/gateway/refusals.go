@@ -29,11 +29,11 @@ var understoodHeaders = []string{
 
 // harmlessValues ask for what is so anyway: one owner has every object.
 var harmlessValues = map[string][]string{
-	"X-Amz-Acl":              {"private", "bucket-owner-full-control", "bucket-owner-read"},
-	"X-Amz-Object-Ownership": {"BucketOwnerEnforced", "BucketOwnerPreferred", "ObjectWriter"},
-	"X-Amz-Storage-Class":    {storageClass},
-	bucketLockHeader:         {"false"},
-	holdHeader:               {holdOff},
+	"X-Amz-Acl":           {"private", "bucket-owner-full-control", "bucket-owner-read"},
+	ownershipHeader:       ownerships,
+	"X-Amz-Storage-Class": {storageClass},
+	bucketLockHeader:      {"false"},
+	holdHeader:            {holdOff},
 }
 
 func (r *request) refuseHeaders(op *operation) error {

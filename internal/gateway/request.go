@@ -29,16 +29,23 @@ type request struct {
 	bucket, key string
 	// virtual says that the host names the bucket.
 	virtual bool
-	// signer, an access key ID, and its rights are none until the request is authorized.
+	// signer, an access key ID, is empty unless a signature holds. rights are none until the request is authorized.
 	signer string
 	rights rights
+	// shared is the same for all who use one presigned URL, one form's policy, or no signature. Otherwise it is empty.
+	shared string
 	query  url.Values
 	// signed is the request as versitygw's functions take it. Its buffers are
 	// never reused, so strings that alias them may be kept.
-	signed    fiber.Ctx
-	presigned bool
-	// hoisted are the headers that came in the query, as in presigned URLs.
+	signed fiber.Ctx
+	// signsBody says that versitygw checks the body against the signature, and decodes its chunks.
+	signsBody bool
+	v2        *signatureV2
+	form      *form
+	// hoisted are the headers that came in the query, as in presigned URLs, or in a form.
 	hoisted []string
+	// arrived are the headers as they came, for what proxies say in them.
+	arrived http.Header
 	in      clientReader
 	out     clientWriter
 	// These are for the access log: a copy's source, and the code of the first refusal.
@@ -49,6 +56,7 @@ func (s *Server) newRequest(w http.ResponseWriter, incoming *http.Request) *requ
 	control := http.NewResponseController(w)
 	r := &request{
 		Request: withJoinedHeaders(incoming),
+		arrived: incoming.Header,
 		server:  s,
 		store:   s.store,
 		access:  s.access.Load(),
@@ -71,7 +79,7 @@ func (r *request) writes() bool {
 // run takes an admitted request through the other checks and then its handler.
 func (r *request) run(op *operation) error {
 	refuseHeaders := func() error { return r.refuseHeaders(op) }
-	for _, check := range []func() error{r.admitHoisted, r.checkNames, refuseHeaders, r.checkVersion} {
+	for _, check := range []func() error{r.admitHoisted, r.checkNames, refuseHeaders, r.limitAnonymous, r.checkVersion} {
 		if err := check(); err != nil {
 			return err
 		}

@@ -22,6 +22,7 @@ const (
 // be missing or repeated. It reports whether anything was taken.
 func Narrow(inForce, stated pool.Gateway) (left pool.Gateway, narrowed bool) {
 	left = inForce
+	left.Buckets, narrowed = narrowPublic(inForce.Buckets, stated.Buckets)
 	if inForce.Keys.AccessKeyID != revokedOwner && !rightsIn(stated, inForce.Keys).ownsAll {
 		left.Keys, narrowed = pool.Keys{AccessKeyID: revokedOwner, SecretAccessKey: rand.Text()}, true
 	}
@@ -101,10 +102,10 @@ func (s *Server) Suspend() {
 // one should survive a change of keys. Call stop when the request ends.
 func (r *request) cutWhenRevoked() (stop func()) {
 	ctx, stop := context.WithCancel(r.Context())
-	conn, signer := r.conn(), r.access.accounts[r.signer]
+	conn, signer := r.conn(), r.access.accountOf(r.signer)
 	go func() {
 		for wasRevoked := false; fn.Sleep(ctx, r.server.timeout) == nil; {
-			now := r.server.access.Load().accounts[r.signer]
+			now := r.server.access.Load().accountOf(r.signer)
 			revoked := !sameKeys(now.keys, signer.keys) || !now.rights.include(signer.rights)
 			if revoked && wasRevoked {
 				hangUp(conn)

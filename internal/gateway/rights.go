@@ -6,8 +6,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/versity/versitygw/auth"
-	"github.com/versity/versitygw/s3api/utils"
 	"github.com/versity/versitygw/s3err"
 
 	"github.com/lrcpool/lrcpool/internal/engine/store"
@@ -87,8 +85,7 @@ var errAccessDenied = s3err.GetAPIError(s3err.ErrAccessDenied)
 // authorize follows authenticate. It asks nothing of the store, so a refusal is
 // the same whether or not the bucket, key or upload exists.
 func (r *request) authorize(op *operation) error {
-	signer, _ := utils.ContextKeyAccount.Get(r.signed).(auth.Account)
-	r.signer, r.rights = signer.Access, r.access.accounts[signer.Access].rights
+	r.rights = r.access.accountOf(r.signer).rights
 	r.Request = r.WithContext(r.actingOn(r.key))
 	key := r.key
 	if op.needs == listPrefix {

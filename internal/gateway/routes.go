@@ -5,8 +5,9 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/versity/versitygw/s3api/utils"
 	"github.com/versity/versitygw/s3err"
+
+	"github.com/lrcpool/lrcpool/internal/engine/state"
 )
 
 type resource int
@@ -42,6 +43,7 @@ type operation struct {
 	method     string
 	on         resource
 	needs      need
+	public     bool // needs no signature where spec.buckets says so
 	copies     bool // has x-amz-copy-source
 	selectors  []string
 	parameters []string
@@ -62,17 +64,18 @@ var (
 func by(selector string) []string { return []string{selector} }
 
 // operations are tried in order, so one without selectors follows its peers.
-var operations = slices.Concat(settingReads, []*operation{
+var operations = slices.Concat(settingReads, documentSettings, []*operation{
 	{name: "ListBuckets", method: http.MethodGet, on: onService, needs: anyKey, handle: (*request).listBuckets},
 
 	{name: "PutBucketAcl", method: http.MethodPut, on: onBucket, needs: ownBucket, selectors: by("acl"), body: optionalDocument, handle: (*request).putACL},
 	{name: "PutBucketEncryption", method: http.MethodPut, on: onBucket, needs: ownBucket, selectors: by("encryption"), body: optionalDocument, handle: (*request).putEncryption},
-	{name: "PutBucketVersioning", method: http.MethodPut, on: onBucket, needs: ownBucket, selectors: by("versioning"), body: document, handle: (*request).putVersioning},
+	deleting("DeleteBucketEncryption", "encryption", (*request).deleteEncryption),
+	putting("PutBucketVersioning", "versioning", (*request).putVersioning),
 	ofBucket("GetBucketVersioning", "versioning", (*request).getVersioning),
-	{name: "PutObjectLockConfiguration", method: http.MethodPut, on: onBucket, needs: ownBucket, selectors: by("object-lock"), body: document, handle: (*request).putLockConfiguration},
+	putting("PutObjectLockConfiguration", "object-lock", (*request).putLockConfiguration),
 	ofBucket("GetObjectLockConfiguration", "object-lock", (*request).getLockConfiguration),
-	{name: "PutBucketLifecycleConfiguration", method: http.MethodPut, on: onBucket, needs: ownBucket, selectors: by("lifecycle"), body: document, handle: (*request).putLifecycle},
-	{name: "DeleteBucketLifecycle", method: http.MethodDelete, on: onBucket, needs: ownBucket, selectors: by("lifecycle"), handle: (*request).deleteLifecycle},
+	putting("PutBucketLifecycleConfiguration", "lifecycle", (*request).putLifecycle),
+	deleting("DeleteBucketLifecycle", "lifecycle", resetDocument(state.Lifecycle, "")),
 	ofBucket("GetBucketLifecycleConfiguration", "lifecycle", (*request).getLifecycle),
 	// The empty key is covered only by a grant on the whole bucket.
 	{name: "PutBucketCors", method: http.MethodPut, on: onBucket, needs: writeKey, selectors: by("cors"), body: document, handle: (*request).putCORS},
@@ -92,8 +95,8 @@ var operations = slices.Concat(settingReads, []*operation{
 	{name: "GetObjectTagging", method: http.MethodGet, on: onObject, needs: readKey, selectors: by("tagging"), handle: (*request).getTags},
 	{name: "GetObjectAttributes", method: http.MethodGet, on: onObject, needs: readKey, selectors: by("attributes"), handle: (*request).getObjectAttributes},
 	{name: "ListParts", method: http.MethodGet, on: onObject, needs: readKey, selectors: by("uploadId"), handle: (*request).listParts},
-	{name: "GetObject", method: http.MethodGet, on: onObject, needs: readKey, handle: (*request).getObject},
-	{name: "HeadObject", method: http.MethodHead, on: onObject, needs: readKey, handle: (*request).getObject},
+	{name: "GetObject", method: http.MethodGet, on: onObject, needs: readKey, public: true, handle: (*request).getObject},
+	{name: "HeadObject", method: http.MethodHead, on: onObject, needs: readKey, public: true, handle: (*request).getObject},
 	{name: "PutObjectLegalHold", method: http.MethodPut, on: onObject, needs: addKey, selectors: by("legal-hold"), parameters: ofVersion, body: optionalDocument, handle: (*request).putLegalHold},
 	{name: "PutObjectRetention", method: http.MethodPut, on: onObject, needs: addKey, selectors: by("retention"), parameters: ofVersion, body: optionalDocument, handle: (*request).putRetention},
 	// A change of tags can make a lifecycle rule destroy the version, so addKey is not enough.
@@ -129,8 +132,8 @@ func route(r *request) (*operation, error) {
 	if r.Method == http.MethodOptions && r.on != onService {
 		return preflight, nil
 	}
-	if utils.IsPresignedURLAuthV2(r.signed) { // before its parameters are refused as unknown
-		return unsupported, s3err.GetAPIError(s3err.ErrUnsupportedAuthorizationMechanism)
+	if r.URL.Path == healthPath && !r.virtual && !r.writes() {
+		return healthCheck, nil
 	}
 	copies := r.Header["X-Amz-Copy-Source"] != nil
 	strayCopy := func() error {
@@ -156,7 +159,7 @@ func route(r *request) (*operation, error) {
 		return unsupported, err
 	}
 	if r.Method == http.MethodPost && r.on == onBucket {
-		return unsupported, notImplemented("a form upload (POST Object)")
+		return formUpload, nil
 	}
 	return unsupported, s3err.GetMethodNotAllowedErr(r.Method, s3err.ResourceTypeService, nil)
 }

@@ -194,10 +194,16 @@ func (s *Server) handle(w http.ResponseWriter, incoming *http.Request) {
 	if err == nil {
 		op, err = route(r)
 	}
-	if op == preflight {
+	switch op {
+	case preflight:
 		err = r.answerPreflight()
-	} else if err = cmp.Or(r.allowOrigin(), err); err == nil {
-		err = s.serveSigned(r, op)
+	case healthCheck:
+		err = r.answerHealth()
+	default:
+		err = cmp.Or(r.allowOrigin(), err)
+		if err == nil {
+			err = s.serveAuthorized(r, op)
+		}
 	}
 	if err != nil {
 		r.fail(op.name, err)
@@ -206,8 +212,8 @@ func (s *Server) handle(w http.ResponseWriter, incoming *http.Request) {
 	s.accessLog.record(op.name, r, started)
 }
 
-func (s *Server) serveSigned(r *request, op *operation) error {
-	// This reads no body, so a stranger cannot make it wait.
+func (s *Server) serveAuthorized(r *request, op *operation) error {
+	// A stranger who makes this wait is still in the lobby, and holds no turn.
 	if err := r.authenticate(op); err != nil {
 		return err
 	}
@@ -216,7 +222,7 @@ func (s *Server) serveSigned(r *request, op *operation) error {
 	}
 	s.lobby.leave(r.conn())
 	defer s.lobby.enter(r.conn())
-	who := claimant{key: r.signer, url: r.presignature(), onlyKey: len(r.access.accounts) == 1}
+	who := claimant{key: r.signer, url: r.shared, onlyKey: len(r.access.accounts) == 1}
 	release := s.admission.admit(r.Context(), s.timeout/queueShare, who, r.documentBytes(op.body))
 	if release == nil {
 		return s3err.GetAPIError(s3err.ErrSlowDown)

@@ -3,8 +3,6 @@ package gateway
 import (
 	"cmp"
 	"net/http"
-
-	"github.com/versity/versitygw/s3err"
 )
 
 // settingReads answer for the settings that cannot be set, which applications
@@ -17,17 +15,12 @@ var settingReads = []*operation{
 	ofBucket("GetBucketLogging", "logging", fixed("BucketLoggingStatus", struct{}{})),
 	ofBucket("GetBucketNotificationConfiguration", "notification", fixed("NotificationConfiguration", struct{}{})),
 	ofBucket("GetBucketRequestPayment", "requestPayment", fixed("RequestPaymentConfiguration", struct{ Payer string }{"BucketOwner"})),
-	ofBucket("GetBucketOwnershipControls", "ownershipControls", fixed("OwnershipControls", struct {
-		Ownership string `xml:"Rule>ObjectOwnership"`
-	}{"BucketOwnerEnforced"})),
 
 	ofBucket("GetBucketEncryption", "encryption", (*request).getEncryption),
 	ofBucket("GetBucketPolicy", "policy", noPolicy),
 	ofBucket("GetBucketPolicyStatus", "policyStatus", noPolicy),
 	ofBucket("GetBucketReplication", "replication", absent("ReplicationConfigurationNotFoundError", "The replication configuration was not found")),
-	ofBucket("GetBucketTagging", "tagging", absent("NoSuchTagSet", "The TagSet does not exist.")),
 	ofBucket("GetBucketWebsite", "website", absent("NoSuchWebsiteConfiguration", "The specified bucket does not have a website configuration")),
-	ofBucket("GetPublicAccessBlock", "publicAccessBlock", absent("NoSuchPublicAccessBlockConfiguration", "The public access block configuration was not found")),
 
 	ofBucket("ListBucketAnalyticsConfigurations", "analytics", emptyList("ListBucketAnalyticsConfigurationResult")),
 	ofBucket("ListBucketIntelligentTieringConfigurations", "intelligent-tiering", emptyList("ListBucketIntelligentTieringConfigurationsOutput")),
@@ -41,6 +34,15 @@ var noPolicy = absent("NoSuchBucketPolicy", "The bucket policy does not exist.")
 
 func ofBucket(name, selector string, handle handler) *operation {
 	return &operation{name: name, method: http.MethodGet, on: onBucket, needs: seeBucket, selectors: by(selector), handle: handle}
+}
+
+// putting and deleting are for the settings that only the read-write key may change.
+func putting(name, selector string, handle handler) *operation {
+	return &operation{name: name, method: http.MethodPut, on: onBucket, needs: ownBucket, selectors: by(selector), body: document, handle: handle}
+}
+
+func deleting(name, selector string, handle handler) *operation {
+	return &operation{name: name, method: http.MethodDelete, on: onBucket, needs: ownBucket, selectors: by(selector), handle: handle}
 }
 
 func ofObject(name, selector string, handle handler) *operation {
@@ -67,7 +69,7 @@ func fixed(root string, content any) handler {
 
 func absent(code, description string) handler {
 	return func(r *request) error {
-		return cmp.Or[error](r.requireTarget(), s3err.APIError{HTTPStatusCode: http.StatusNotFound, Code: code, Description: description})
+		return cmp.Or[error](r.requireTarget(), notFound(code, description))
 	}
 }
 

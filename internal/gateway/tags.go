@@ -17,9 +17,19 @@ import (
 // S3 counts a tag's length in UTF-16 units. versitygw's parsers count bytes, and
 // in a header escaped ones, so they refuse tags that S3 takes.
 const (
-	maxTags           = 10
 	maxTagKeyLength   = 128
 	maxTagValueLength = 256
+)
+
+// A tagLimit is how many tags something may have, and the error for more.
+type tagLimit struct {
+	most     int
+	exceeded s3err.ErrorCode
+}
+
+var (
+	objectTags = tagLimit{10, s3err.ErrObjectTaggingLimited}
+	bucketTags = tagLimit{50, s3err.ErrBucketTaggingLimited}
 )
 
 var tagText = regexp.MustCompile(`^[-+=._:/@\pL\pN\pZ]*$`)
@@ -29,9 +39,9 @@ func fitsTag(text string, limit int) bool {
 }
 
 // checkTags takes the error for a repeated key, which differs in a header and a document.
-func checkTags(list []s3response.Tag, repeated error) (map[string]string, error) {
-	if len(list) > maxTags {
-		return nil, s3err.GetAPIError(s3err.ErrObjectTaggingLimited)
+func checkTags(list []s3response.Tag, limit tagLimit, repeated error) (map[string]string, error) {
+	if len(list) > limit.most {
+		return nil, s3err.GetAPIError(limit.exceeded)
 	}
 	tags := map[string]string{}
 	for _, tag := range list {
@@ -64,7 +74,7 @@ func tagsOfHeader(header string) (map[string]string, error) {
 			list = append(list, s3response.Tag{Key: key, Value: value})
 		}
 	}
-	return checkTags(list, malformed)
+	return checkTags(list, objectTags, malformed)
 }
 
 func (r *request) getTags() error {
@@ -72,19 +82,28 @@ func (r *request) getTags() error {
 	if err != nil {
 		return err
 	}
-	var result struct{ TagSet s3response.TagSet }
-	for _, key := range slices.Sorted(maps.Keys(object.Tags)) {
-		result.TagSet.Tags = append(result.TagSet.Tags, s3response.Tag{Key: key, Value: object.Tags[key]})
+	return r.replyXML("Tagging", newTagging(object.Tags))
+}
+
+func newTagging(tags map[string]string) (tagging struct{ TagSet s3response.TagSet }) {
+	for _, key := range slices.Sorted(maps.Keys(tags)) {
+		tagging.TagSet.Tags = append(tagging.TagSet.Tags, s3response.Tag{Key: key, Value: tags[key]})
 	}
-	return r.replyXML("Tagging", result)
+	return tagging
+}
+
+var errRepeatedTag = s3err.GetAPIError(s3err.ErrDuplicateTagKey)
+
+func tagsOfDocument(document []byte, limit tagLimit) (map[string]string, error) {
+	var tagging s3response.Tagging
+	if xml.Unmarshal(document, &tagging) != nil {
+		return nil, s3err.GetAPIError(s3err.ErrMalformedXML)
+	}
+	return checkTags(tagging.TagSet.Tags, limit, errRepeatedTag)
 }
 
 func (r *request) putTags() error {
-	var tagging s3response.Tagging
-	if xml.Unmarshal(r.document(), &tagging) != nil {
-		return s3err.GetAPIError(s3err.ErrMalformedXML)
-	}
-	tags, err := checkTags(tagging.TagSet.Tags, s3err.GetAPIError(s3err.ErrDuplicateTagKey))
+	tags, err := tagsOfDocument(r.document(), objectTags)
 	if err != nil {
 		return err
 	}

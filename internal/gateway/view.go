@@ -56,6 +56,7 @@ func (r *request) parse() error {
 	if err != nil {
 		return err
 	}
+	r.v2 = r.takeSignatureV2()
 	return r.hoistHeaders()
 }
 
@@ -139,26 +140,46 @@ func givenTwice(name string) error {
 // checksum of a body that it has not seen.
 const emptyCRC32 = "AAAAAA=="
 
-// hoistHeaders takes the x-amz- parameters for headers, as presigned URLs mean them.
+func isOfSignature(header string) bool {
+	return slices.Contains([]string{"X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Date", "X-Amz-Expires", "X-Amz-Signedheaders", "X-Amz-Signature"}, header)
+}
+
+func describesBody(header string) bool { return header == "Content-Md5" || headers.IsStored(header) }
+
+// hoistHeaders takes parameters for headers, as presigned URLs mean them: those with
+// x-amz-, and in a write those such as Content-Type.
 func (r *request) hoistHeaders() error {
 	unseenBody := r.query.Get("x-amz-checksum-crc32") == emptyCRC32
+	presigned := r.query.Has("X-Amz-SignedHeaders") || r.v2 != nil && r.v2.inURL
+	signed := strings.Split(r.query.Get("X-Amz-SignedHeaders"), ";")
 	for _, parameter := range sortedNames(r.query) {
-		name := http.CanonicalHeaderKey(parameter)
-		switch name {
-		case "X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Date", "X-Amz-Expires", "X-Amz-Signedheaders", "X-Amz-Signature":
+		name, value := http.CanonicalHeaderKey(parameter), r.query[parameter]
+		isSigned := slices.Contains(signed, strings.ToLower(name))
+		switch {
+		case isOfSignature(name), unseenBody && (name == "X-Amz-Checksum-Crc32" || name == "X-Amz-Sdk-Checksum-Algorithm"):
 			continue
-		case "X-Amz-Checksum-Crc32", "X-Amz-Sdk-Checksum-Algorithm":
-			if unseenBody {
-				continue
+		case isAmazons(name):
+		case !presigned || !r.writes() || !describesBody(name):
+			continue
+		case r.v2 != nil && r.Header[name] != nil:
+			r.query.Del(parameter)
+			continue // the signature is checked against the header, as in S3
+		default:
+			r.query.Del(parameter)
+			if !isSigned && !slices.Contains(r.hoisted, name) {
+				r.Header.Del(name) // the parameter is signed, and the header is not
 			}
 		}
-		switch {
-		case !isAmazons(name):
-		case r.Header[name] == nil:
-			r.Header[name] = r.query[parameter]
-			r.hoisted = append(r.hoisted, name)
-		case !slices.Equal(r.Header[name], r.query[parameter]):
-			return givenTwice(parameter)
+		if r.Header[name] != nil {
+			if !slices.Equal(r.Header[name], value) {
+				return givenTwice(parameter)
+			}
+			continue
+		}
+		r.Header[name] = value
+		r.hoisted = append(r.hoisted, name)
+		if isSigned {
+			r.signed.Request().Header.Set(name, value[0])
 		}
 	}
 	return nil
@@ -183,5 +204,5 @@ func (r *request) admitHoisted() error {
 }
 
 func unfitForHeader(parameter string) error {
-	return badRequest("InvalidArgument", "The query parameter "+strconv.Quote(parameter)+" has a character that a header cannot; remove it.")
+	return badRequest("InvalidArgument", "The parameter or field "+strconv.Quote(parameter)+" has a character that a header cannot; remove it.")
 }

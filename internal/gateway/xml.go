@@ -86,11 +86,14 @@ func (r *request) reply(status int) error {
 // replyXML streams the document, which escaping can make several megabytes.
 func (r *request) replyXML(root string, content any) error {
 	r.beginXML(http.StatusOK)
-	start := xml.StartElement{Name: xml.Name{Space: s3Namespace, Local: root}}
-	if err := xml.NewEncoder(&r.out).EncodeElement(content, start); err != nil && r.out.err == nil {
+	if err := encodeXML(&r.out, root, content); err != nil && r.out.err == nil {
 		return fmt.Errorf("encode %s: %w", root, err)
 	}
 	return nil
+}
+
+func encodeXML(to io.Writer, root string, content any) error {
+	return xml.NewEncoder(to).EncodeElement(content, xml.StartElement{Name: xml.Name{Space: s3Namespace, Local: root}})
 }
 
 // beginXML sends all that precedes a document's root, unless keepAlive has.

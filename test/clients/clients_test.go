@@ -123,6 +123,14 @@ func downloads(t *testing.T, c client, original string) {
 	}
 }
 
+// tool returns the path that hack/tool prints.
+func tool(t *testing.T, name string) string {
+	t.Helper()
+	path, err := exec.CommandContext(t.Context(), "../../hack/tool", name).Output()
+	check(t, err)
+	return strings.TrimSpace(string(path))
+}
+
 // session is one client's bucket, and a home in which it finds no settings.
 type session struct {
 	*gatewaytest.Gateway

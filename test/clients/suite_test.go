@@ -25,7 +25,8 @@ var suiteCases = regexp.MustCompile(`(?m)^\s+((?:` + strings.Join([]string{
 	"Authentication", "PresignedAuth", `Router\w+`, "Server", `(?:Uns|S)ignedStreaming?Payload(?:Trailer)?`,
 	"CreateBucket", "HeadBucket", "ListBuckets", "DeleteBucket", "GetBucketLocation",
 	"(?:Put|Get|Delete)BucketCors", "PreflightOPTIONS", "CORSMiddleware",
-	"GetBucket(?:Acl|OwnershipControls|Policy|PolicyStatus|Tagging|Website)_(?:non_existing|no_such|not_set|unset|default)",
+	"(?:Put|Get|Delete)Bucket(?:Tagging|OwnershipControls)", "PostObject",
+	"GetBucket(?:Acl|Policy|PolicyStatus|Website)_(?:non_existing|no_such|not_set|unset|default)",
 	"(?:Put|Get)(?:BucketVersioning|ObjectLockConfiguration|ObjectRetention|ObjectLegalHold)", "Versioning", "WORMProtection",
 	"PutObject", "GetObject", "HeadObject", "GetObjectAttributes", "CopyObject", "DeleteObjects?",
 	"(?:Put|Get|Delete)ObjectTagging", "ListObjects(?:V2)?", "ListObjectVersions",
@@ -35,9 +36,7 @@ var suiteCases = regexp.MustCompile(`(?m)^\s+((?:` + strings.Join([]string{
 // TestIntegrationSuite runs versitygw's suite. A case must pass, unless it is a
 // known difference: then it must fail in the known way.
 func TestIntegrationSuite(t *testing.T) {
-	tool, err := exec.CommandContext(t.Context(), "../../hack/tool", "versitygw").Output()
-	check(t, err)
-	versitygw := strings.TrimSpace(string(tool))
+	versitygw := tool(t, "versitygw")
 	help, err := exec.CommandContext(t.Context(), versitygw, "test", "--help").Output()
 	check(t, err)
 	var names []string

@@ -19,6 +19,9 @@ var stored = []string{
 	"Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Content-Type", "Expires", WebsiteRedirect,
 }
 
+// IsStored reports whether a canonical name is that of a content header, which is kept with the object.
+func IsStored(name string) bool { return slices.Contains(stored, name) }
+
 // Attributes returns the content headers and the user metadata, as they were sent.
 func Attributes(header http.Header) store.Attributes {
 	attributes := store.Attributes{Headers: map[string]string{}, Metadata: map[string]string{}}
@@ -29,7 +32,7 @@ func Attributes(header http.Header) store.Attributes {
 		}
 		if suffix, ok := strings.CutPrefix(name, MetadataPrefix); ok {
 			attributes.Metadata[strings.ToLower(suffix)] = value
-		} else if value != "" && slices.Contains(stored, name) {
+		} else if value != "" && IsStored(name) {
 			attributes.Headers[name] = value
 		}
 	}
