@@ -12,6 +12,7 @@ import (
 	"sigs.k8s.io/yaml"
 
 	"github.com/lrcpool/lrcpool/internal/maintain"
+	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 )
 
@@ -217,20 +218,21 @@ func TestFilesRefuseWhatTheCRDRefuses(t *testing.T) {
 	}
 }
 
-// kubectl and the API server each drop nulls in some ways of applying.
+// kubectl apply drops a null before the API server sees it, so that refusal is the operator's.
 func TestABlankPrefixCannotWidenAGrant(t *testing.T) {
 	c := newCluster(t)
 	sample, err := os.ReadFile(threeSites)
 	must(t, err)
-	apply := func(prefix, way string) error {
-		access := "gateway: {access: [{secretRef: {name: app}, grants: [{bucket: photos, permission: Read, prefix: " + prefix + "}]}]}"
-		_, err := kubectl([]byte(strings.Replace(string(sample), "deletionPolicy: Retain", access, 1)), "apply", way, "-n", c.namespace, "-f", "-")
-		return err
-	}
-	for range 2 { // first to create the pool, and then to edit it
-		checkContains(t, fmt.Sprint(apply("", "--server-side=false")), "prefix is blank")
-		checkContains(t, fmt.Sprint(apply("", "--server-side=true")), "prefix is blank")
-		must(t, apply("app/", "--server-side=false"))
+	for _, prefix := range []string{"", "app/", ""} { // the first creates the pool
+		access := "gateway: {access: [{secretRef: {name: app}, generate: true, grants: [{bucket: photos, permission: Read, prefix: " + prefix + "}]}]}"
+		_, err := kubectl([]byte(strings.Replace(string(sample), "deletionPolicy: Retain", access, 1)), "apply", "-n", c.namespace, "-f", "-")
+		must(t, err)
+		var pools v1alpha1.LRCPoolList
+		must(t, c.List(t.Context(), &pools))
+		_, err = manifest.FromPool(&pools.Items[0], func(string) (map[string][]byte, error) { return nil, manifest.ErrNoSecret })
+		if refused := strings.Contains(fmt.Sprint(err), "grants[0]: prefix is blank"); refused != (prefix == "") {
+			t.Errorf("the prefix %q gives %v", prefix, err)
+		}
 	}
 }
 

@@ -1,10 +1,12 @@
 package manifest
 
 import (
+	"encoding/json"
 	"fmt"
 	"net"
 	"strings"
 
+	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/util/validation"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
@@ -31,6 +33,26 @@ func (p *problems) checkAccess(spec *v1alpha1.LRCPoolSpec) {
 		named[entry.SecretRef.Name] = true
 		for j, grant := range entry.Grants {
 			p.checkGrant(fmt.Sprintf("%s.grants[%d]", path, j), grant)
+		}
+	}
+}
+
+// checkAppliedGrants finds a blank prefix that kubectl apply dropped before the API server could refuse it.
+func (p *problems) checkAppliedGrants(live *v1alpha1.LRCPool) {
+	var applied struct {
+		Spec struct {
+			Gateway struct {
+				Access []struct{ Grants []any }
+			}
+		}
+	}
+	_ = json.Unmarshal([]byte(live.Annotations[corev1.LastAppliedConfigAnnotation]), &applied) // there may be none
+	entries := live.Spec.Gateway.Access
+	for i, entry := range applied.Spec.Gateway.Access {
+		for j, grant := range entry.Grants {
+			if hasBlankPrefix(grant) && i < len(entries) && j < len(entries[i].Grants) && entries[i].Grants[j].Prefix == "" {
+				p.addf(fmt.Sprintf("spec.gateway.access[%d].grants[%d]", i, j), "prefix is blank; apply it again with one, or without the field for the whole bucket")
+			}
 		}
 	}
 }

@@ -48,6 +48,7 @@ func validate(p *v1alpha1.LRCPool) error {
 	found.checkCredentials(&p.Spec)
 	found.checkBackends(&p.Spec)
 	found.checkAccess(&p.Spec)
+	found.checkAppliedGrants(p)
 	found.checkSettings(&p.Spec)
 	found.checkPlacements(&p.Spec)
 	// What the installer allows is for the operator to check.

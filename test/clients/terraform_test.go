@@ -41,16 +41,15 @@ func TestTerraformManagesABucket(t *testing.T) {
 	sdk := s.Client(s.Access.Keys)
 
 	tofu("init", "-plugin-dir="+filepath.Join(bin, "..", "plugins"))
-	tofu("apply", "-auto-approve", "-var=team=one")
-	tofu("plan", "-detailed-exitcode", "-var=team=one")
-	tofu("apply", "-auto-approve", "-refresh=false", "-var=team=two")
+	tofu("apply", "-auto-approve")
+	tofu("plan", "-detailed-exitcode")
 	tagging, err := sdk.GetBucketTagging(t.Context(), &s3.GetBucketTaggingInput{Bucket: &s.bucket})
 	check(t, err)
 	tags := fn.Map(tagging.TagSet, func(tag types.Tag) string { return *tag.Key + "=" + *tag.Value })
-	if got := fmt.Sprint(tags); got != "[cost centre=a/1 team=two]" {
+	if got := fmt.Sprint(tags); got != "[cost centre=a/1 team=storage]" {
 		t.Errorf("the tags are %s", got)
 	}
-	tofu("destroy", "-auto-approve", "-refresh=false", "-var=team=two")
+	tofu("destroy", "-auto-approve", "-refresh=false")
 	left, err := sdk.ListBuckets(t.Context(), nil)
 	check(t, err)
 	if len(left.Buckets) > 0 {

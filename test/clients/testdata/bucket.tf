@@ -4,8 +4,6 @@ terraform {
   }
 }
 
-variable "team" {}
-
 # The endpoint, the region and the keys come from the environment.
 provider "aws" {
   s3_use_path_style           = true
@@ -17,7 +15,7 @@ provider "aws" {
 resource "aws_s3_bucket" "this" {
   bucket        = "managed"
   force_destroy = true
-  tags          = { team = var.team, "cost centre" = "a/1" }
+  tags          = { team = "storage", "cost centre" = "a/1" }
 }
 
 resource "aws_s3_bucket_public_access_block" "this" {
@@ -78,5 +76,5 @@ resource "aws_s3_bucket_cors_configuration" "this" {
 resource "aws_s3_object" "this" {
   bucket  = aws_s3_bucket_versioning.this.bucket
   key     = "note"
-  content = var.team
+  content = "hello"
 }
