@@ -16,8 +16,11 @@ type Code struct {
 	field  *gfmath.Field
 	kernel gfmath.Kernel
 	d      int
-	groups [][]int
-	isData []bool
+	// positions has the number of each of the spec's. The other lists go by those numbers.
+	positions []int
+	groups    [][]int
+	data      []int
+	isData    []bool
 	// columns[position] makes that position's symbol from the k data symbols.
 	columns [][]int
 
@@ -34,7 +37,7 @@ func New(spec Spec) (*Code, error) {
 	}
 	c := &Code{
 		spec: spec.clone(), field: f, kernel: gfmath.Kernels()[0],
-		d: spec.Params().Distance(), groups: spec.Params().Groups(), isData: make([]bool, spec.N),
+		d: spec.Params().Distance(), positions: upTo(spec.N), isData: make([]bool, spec.N),
 	}
 	c.columns = spec.columns(f)
 	for position, multiplier := range spec.Multipliers {
@@ -49,16 +52,22 @@ func New(spec Spec) (*Code, error) {
 		}
 		c.isData[position] = true
 	}
-	var parity []int
 	for position, column := range c.columns {
 		coefficients, _ := data.Express(column) // k independent columns span them all
 		c.columns[position] = slices.Clone(coefficients)
-		if !c.isData[position] {
-			parity = append(parity, position)
-		}
 	}
-	c.encoder = sync.OnceValues(func() (*Recovery, error) { return c.newRecovery(parity, c.spec.DataPositions) })
+	c.arrange()
 	return c, nil
+}
+
+// arrange works out what follows from the positions' numbers.
+func (c *Code) arrange() {
+	c.data = c.numbered(c.spec.DataPositions)
+	for _, group := range c.spec.Params().Groups() {
+		c.groups = append(c.groups, c.numbered(group))
+	}
+	parity := slices.DeleteFunc(c.Positions(), func(position int) bool { return c.isData[position] })
+	c.encoder = sync.OnceValues(func() (*Recovery, error) { return c.newRecovery(parity, c.data) })
 }
 
 // Spec returns the spec that the code was made from.
@@ -76,13 +85,18 @@ func (c *Code) D() int { return c.d }
 // Kernel returns the vector routines in use, the fastest that the processor has.
 func (c *Code) Kernel() gfmath.Kernel { return c.kernel }
 
-// Groups returns the positions of each local repair group. They are consecutive
-// from 0, with the short group first.
-func (c *Code) Groups() [][]int { return c.spec.Params().Groups() }
+// Groups returns the positions of each local repair group. They are in the order
+// of Positions, with the short group first.
+func (c *Code) Groups() (groups [][]int) {
+	for _, group := range c.groups {
+		groups = append(groups, slices.Clone(group))
+	}
+	return groups
+}
 
 // DataPositions returns, for each data block of a stripe, the position that
 // holds it as plain bytes.
-func (c *Code) DataPositions() []int { return slices.Clone(c.spec.DataPositions) }
+func (c *Code) DataPositions() []int { return slices.Clone(c.data) }
 
 // Generator returns the k×n generator matrix as the paper writes it, which is not
 // systematic. Shards, each divided by its multiplier, are words of the code that it spans.
@@ -116,14 +130,14 @@ func (c *Code) ShardSize(position, blockLen int) int {
 // Encode fills the parity shards from the data shards. It takes n buffers of
 // exactly ShardSize bytes, and touches nothing beyond their lengths.
 func (c *Code) Encode(shards [][]byte) error {
-	if len(shards) != c.N() {
-		return fmt.Errorf("got %d shards, want n = %d", len(shards), c.N())
+	if len(shards) != c.Span() {
+		return fmt.Errorf("got %d shards, want n = %d", len(shards), c.Span())
 	}
 	encoder, err := c.encoder()
 	if err != nil {
 		return err
 	}
-	return encoder.Apply(shards, len(shards[c.spec.DataPositions[0]]))
+	return encoder.Apply(shards, len(shards[c.data[0]]))
 }
 
 // Recoverable reports whether the available positions determine all the data,
@@ -132,7 +146,7 @@ func (c *Code) Recoverable(available []int) bool {
 	var has [MaxLength]bool
 	count := 0
 	for _, position := range available {
-		if position >= 0 && position < c.N() && !has[position] {
+		if c.has(position) && !has[position] {
 			has[position] = true
 			count++
 		}
@@ -143,7 +157,7 @@ func (c *Code) Recoverable(available []int) bool {
 	// The parities that are left must determine the data blocks that are not.
 	// For short codes both slices stay on the stack.
 	lost, matrix := make([]int, 0, 16), make([]int, 0, 256)
-	for block, position := range c.spec.DataPositions {
+	for block, position := range c.data {
 		if !has[position] {
 			lost = append(lost, block)
 		}

@@ -42,8 +42,8 @@ func (c *Code) Recovery(want, available []int) (*Recovery, error) {
 	key := make([]byte, 0, 256)
 	for _, list := range [...][]int{want, available} {
 		for _, position := range list {
-			if position < 0 || position >= c.N() {
-				return nil, fmt.Errorf("position %d is outside 0 to %d", position, c.N()-1)
+			if !c.has(position) {
+				return nil, fmt.Errorf("position %d is outside the code's, which are %v", position, c.positions)
 			}
 			key = binary.AppendUvarint(key, uint64(position)+1)
 		}

@@ -27,6 +27,10 @@ func WriteQuorum(n, d int) int { return max(n-d+2, d) }
 // that d−1 losses leave a copy. It is never more than WriteQuorum.
 func LogQuorum(n, d int) int { return max(n/2+1, d) }
 
+// TemporaryQuorum is how many of n members must be in reach for a write by a temporary layout:
+// enough for the log, and for a single parity. With a WriteQuorum there is no need of one.
+func TemporaryQuorum(n, d int) int { return min(max(3, LogQuorum(n, d)), WriteQuorum(n, d)) }
+
 // ReadQuorum is how many of n members meet every LogQuorum.
 func ReadQuorum(n, d int) int { return n - LogQuorum(n, d) + 1 }
 
@@ -51,6 +55,8 @@ type Config struct {
 	History time.Duration `json:",omitempty"`
 	// Format is the stored format. Zero keeps a pool's own, and gives a new pool the latest.
 	Format int `json:",omitempty"`
+	// AcceptTolerance allows a reshape that lowers what the pool survives, if it ends with so many lost members survived.
+	AcceptTolerance int `json:",omitempty"`
 	// Encryption is nil for a plain pool.
 	Encryption *Encryption `json:"-"`
 }
@@ -179,7 +185,7 @@ type Slot struct {
 	Location
 }
 
-// Slots returns the members by position. As in the paper the short group comes
+// Slots returns the members in the order of the code, which in a new pool gives their positions. As in the paper the short group comes
 // first, wherever the manifest has it; the others keep their order.
 func (c Config) Slots() []Slot {
 	groups := slices.Clone(c.Groups)

@@ -80,7 +80,7 @@ func FromOldFormat(config pool.Config, p *members.Pool) Report {
 	set := p.Newest()
 	d := set.Descriptor
 	return Report{
-		Name: config.Name, PoolID: d.Pool, Format: d.Format, State: notImported, Code: codeOf(set.Code),
+		Name: config.Name, PoolID: d.Pool, Format: d.Format, State: notImported, Code: codeOf(set.Target.Code),
 		Groups: groupMembers(config.GroupNames(), admin.DescribeOld(set)), Spares: d.Spares,
 		Messages: []string{`The pool has an older format. "lrcpool serve" or "lrcpool repair" imports it, after which no earlier release can open it.`},
 	}

@@ -52,7 +52,7 @@ func LacksShards(ctx context.Context, l *log.Log, v *log.View, m *members.Member
 		}
 		blobs = append(blobs, recent...)
 	}
-	err = newAudit(l, v, member.PageLimit).requireListed(ctx, m, byPath(blobs))
+	err = newAudit(l, v, v.Set(), member.PageLimit).requireListed(ctx, m, byPath(blobs))
 	if errors.Is(err, errVanished) {
 		return true, nil
 	}
@@ -82,8 +82,8 @@ func sample(ctx context.Context, v *log.View, now time.Time) ([]*state.Blob, err
 }
 
 // auditAll returns those of the members that list all their shards, and those that lack one. The rest have failed to answer.
-func auditAll(ctx context.Context, l *log.Log, v *log.View, among []*members.Member) (sound, losers format.Positions, _ error) {
-	a := newAudit(l, v, member.PageLimit)
+func auditAll(ctx context.Context, l *log.Log, v *log.View, set *members.Set, positions format.Positions) (sound, losers format.Positions, _ error) {
+	among, a := set.At(positions), newAudit(l, v, set, member.PageLimit)
 	for from := (files.ID{}); ; {
 		blobs, err := readBlobs(ctx, v, from, auditBatch)
 		if err != nil {
@@ -106,7 +106,7 @@ func auditAll(ctx context.Context, l *log.Log, v *log.View, among []*members.Mem
 // WithShards returns the members that list their shards of all of a view's blobs, but for those that the rows say they lack.
 func (a *Admin) WithShards(ctx context.Context, v *log.View, blobs []*state.Blob) format.Positions {
 	inReach := fn.Filter(v.Set().Members, func(m *members.Member) bool { return !m.Down() })
-	return members.PositionsOf(members.Succeeded(newAudit(a.Log, v, shortPage).list(ctx, inReach, blobs, shortPage)))
+	return members.PositionsOf(members.Succeeded(newAudit(a.Log, v, v.Set(), shortPage).list(ctx, inReach, blobs, shortPage)))
 }
 
 // refills have no terms, so that they hold for a member whose term is recorded too. Repair records them.
@@ -133,7 +133,7 @@ func readBlobs(ctx context.Context, v *log.View, from files.ID, limit int) (blob
 	return blobs, nil
 }
 
-// A shard is on every member but those that its blob's row excuses.
+// A shard is on every member of its layout but those that its blob's row excuses.
 type shard struct {
 	path string
 	blob *state.Blob
@@ -149,13 +149,16 @@ var errVanished = fmt.Errorf("%w: it does not list all its shards", fault.ErrNot
 
 type audit struct {
 	log       *log.Log
+	set       *members.Set
 	pageLimit int
+	// successor is set to audit a member that is being drained. It may have a shard in its place.
+	successor *members.Member
 	// latest is the last view that it has taken.
 	latest atomic.Pointer[log.View]
 }
 
-func newAudit(l *log.Log, v *log.View, pageLimit int) *audit {
-	a := &audit{log: l, pageLimit: pageLimit}
+func newAudit(l *log.Log, v *log.View, set *members.Set, pageLimit int) *audit {
+	a := &audit{log: l, set: set, pageLimit: pageLimit}
 	a.latest.Store(v)
 	return a
 }
@@ -174,7 +177,7 @@ func (a *audit) requireListed(ctx context.Context, m *members.Member, shards []s
 	// The page has all that the member holds up to the name last.
 	last := ""
 	for _, s := range shards {
-		if s.blob.Defective().Has(m.Position) {
+		if !a.set.Holders(s.blob.Layout).Without(s.blob.Defective()).Has(m.Position) {
 			continue
 		}
 		name := m.Root() + s.path
@@ -193,6 +196,9 @@ func (a *audit) requireListed(ctx context.Context, m *members.Member, shards []s
 			last = page.Entries[len(page.Entries)-1].Name
 		}
 		_, found := slices.BinarySearchFunc(page.Entries, name, func(e member.Entry, name string) int { return strings.Compare(e.Name, name) })
+		if !found && a.successor != nil {
+			found, _ = holds(ctx, a.successor, name) // false if it fails
+		}
 		if !found && !a.wasCollected(ctx, s.blob) {
 			return errVanished
 		}

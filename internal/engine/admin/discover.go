@@ -233,11 +233,11 @@ func (s *discovery) elect(ctx context.Context) (*format.Descriptor, error) {
 }
 
 // describes reports whether the manifest is this pool's, however outdated or
-// edited: an edit must leave a read quorum, and so at least a third, in place.
+// edited: a replacement leaves at least a third of the members in place, and a reshape that keeps fewer is given the old manifest too.
 func describes(d *format.Descriptor, config pool.Config) bool {
 	slots := config.Slots()
 	known := fn.Filter(slots, func(slot pool.Slot) bool { return len(d.Unused([]pool.Location{slot.Location})) == 0 })
-	return 3*len(known) >= len(slots)
+	return 3*len(known) >= min(len(slots), len(d.Members))
 }
 
 // absence explains why no descriptor of the pool was found.

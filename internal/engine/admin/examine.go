@@ -3,6 +3,8 @@ package admin
 import (
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -46,6 +48,8 @@ type report struct {
 	readErr error
 	// filled is set if the log has it complete in its present term.
 	filled bool
+	// drains is set if it is being refilled, and its predecessor has what it lacks.
+	drains bool
 	// bare is set if it has no ballast, and would not take any.
 	bare bool
 	// gaps counts the entries and tables that it lacks, unless gapsErr says why that is unknown.
@@ -72,6 +76,9 @@ func examine(ctx context.Context, of *engine.Engine) *examination {
 		group.Go(func() { e.examineMember(ctx, m, r) })
 	}
 	group.Wait()
+	if e.view != nil {
+		e.examineDrains(ctx)
+	}
 	// A process that only looks would else never learn of an edit.
 	e.Pool.FollowPublished(ctx, e.voters.Members())
 	return e
@@ -140,7 +147,7 @@ func (e *examination) set() *members.Set { return e.voters.Newest() }
 
 // where returns the positions whose members' reports match.
 func (e *examination) where(match func(*report) bool) format.Positions {
-	return format.Where(e.set().Members, func(m *members.Member) bool { return match(e.reports[m]) })
+	return e.set().Where(func(m *members.Member) bool { return match(e.reports[m]) })
 }
 
 // meets reports whether the voters whose reports match are enough.
@@ -151,6 +158,27 @@ func (e *examination) meets(need members.Need, match func(*report) bool) bool {
 // filled are the positions that serve their shard of every blob, but for those whose rows say otherwise.
 func (e *examination) filled() format.Positions {
 	return e.where(func(r *report) bool { return r.filled && !r.refusesReads() })
+}
+
+// holding are the filled positions, and those whose predecessors make up for them.
+func (e *examination) holding() format.Positions {
+	return e.filled().Or(e.where(func(r *report) bool { return r.drains && !r.refusesReads() }))
+}
+
+// layouts are the target and those of the other codes that have blobs in use.
+func (e *examination) layouts() []format.LayoutID {
+	ids := []format.LayoutID{e.set().Target.ID}
+	for id, counts := range e.totals.ByCode {
+		if counts.Blobs > 0 && id != ids[0].Code {
+			ids = append(ids, format.LayoutID{Code: id})
+		}
+	}
+	return ids
+}
+
+// decodes reports whether some members give every complete blob.
+func (e *examination) decodes(among format.Positions) bool {
+	return !slices.ContainsFunc(e.layouts(), func(id format.LayoutID) bool { return !e.set().Decodes(id, among) })
 }
 
 // refusesReads is false for a member that was wiped just now, which the next check shows.
@@ -172,6 +200,7 @@ func (r *report) hasWholeLog() bool { return r.isWitness() && r.gaps == 0 && r.g
 func (e *examination) describe(m *members.Member) MemberHealth {
 	r := e.reports[m]
 	h := Describe(m.Position, m.Slot, r.status)
+	h.Leaving = !e.set().Target.Positions.Has(m.Position)
 	switch {
 	case r.refusesReads():
 		h.State, h.Detail = StateUnreadable, "it refuses reads: "+member.Words(r.readErr)
@@ -182,6 +211,8 @@ func (e *examination) describe(m *members.Member) MemberHealth {
 	case r.bare:
 		h.State, h.Detail = StateReadOnly, "it has no room for new data"
 	case h.State != StateHealthy || e.view == nil:
+	case r.drains:
+		h.State, h.Detail = StateRebuilding, fmt.Sprintf("shards are being copied from %s, which still counts", e.set().Predecessor(m.Position))
 	case !r.filled:
 		h.State, h.Detail = StateRebuilding, "shards are being rebuilt"
 	case e.totals.Behind[m.Position] > 0 || r.lostShards:

@@ -77,7 +77,12 @@ func (h handover) copyLog(ctx context.Context, v *log.View) error {
 // one, so members that miss it are left to repair. Those that have just left come first, since nobody returns to them.
 func (h handover) announce(ctx context.Context, v *log.View) {
 	set := v.Set()
-	left := fn.Filter(set.Retired, func(m *members.Member) bool { return set.Members[m.Position].Since == v.Checkpoint.Epoch })
+	var left []*members.Member
+	for i, record := range set.Descriptor.Retired {
+		if record.Vacated == v.Checkpoint.Epoch || record.Vacated == 0 && set.Member(record.Position).Since == v.Checkpoint.Epoch {
+			left = append(left, set.Retired[i])
+		}
+	}
 	_ = publish(ctx, v, fn.Filter(left, isUp))
 	inService := fn.Filter(set.Members, isUp)
 	_ = publish(ctx, v, inService)

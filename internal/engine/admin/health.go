@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strconv"
 	"time"
@@ -23,8 +24,11 @@ import (
 type Health struct {
 	ID    string
 	Epoch uint64
-	// Members are by position.
+	// Members are in the order of their positions, among which a reshape may leave gaps.
 	Members []MemberHealth
+	Former  []FormerMember
+	// Reshape is nil unless one is under way.
+	Reshape *Reshape
 	// Readable: the log can be read, and so can every complete object.
 	Readable bool
 	// Writable: a PUT of any size can succeed. A pool that is not writable may still take deletes, and a warning then says so.
@@ -80,22 +84,16 @@ func (e *examination) judge(ctx context.Context) Health {
 		}
 		return health
 	}
-	health.Readable = e.meets(e.voters.ReadQuorum(), (*report).isWitness) && set.Code.Recoverable(e.filled().List())
+	health.Readable = e.meets(e.voters.ReadQuorum(), (*report).isWitness) && e.decodes(e.holding())
 	commits := e.meets(e.voters.Quorum(), (*report).takesEntries)
-	health.Writable = commits && e.where((*report).takesShards).Count() >= blobs.WriteQuorum(set)
+	health.Writable = commits && e.takesBlobs()
+	health.Former, health.Reshape = e.formerMembers(), ReshapeOf(set, e.totals)
 	health.Incomplete, health.Usage = int(e.totals.Incomplete), usage(e.Blobs, e.view, e.totals)
 	ruled, _ := e.view.BucketsWith(ctx, state.Lifecycle) // the next probe reads them again
 	health.HasLifecycleRules = len(ruled) > 0
 
-	// A member that lacks some of the log may have gone back in time, and then lacks shards that no row knows of.
-	absent := set.All().Without(e.filled().And(e.where((*report).hasWholeLog)))
-	absent = absent.Or(e.where(func(r *report) bool { return r.lostShards }))
 	found := readDefects(ctx, e)
-	worst := absent.Count()
-	for defective := range found.patterns {
-		worst = max(worst, absent.Or(defective).Count())
-	}
-	health.Tolerance = max(0, set.Code.D()-1-worst)
+	health.Tolerance = e.tolerance(found)
 	health.Lost, health.LostNames = found.losses()
 
 	if commits && !health.Writable {
@@ -105,33 +103,76 @@ func (e *examination) judge(ctx context.Context) Health {
 	return health
 }
 
+// takesBlobs holds if the target layout can be written, or so many members are away that a temporary one is.
+func (e *examination) takesBlobs() bool {
+	target := e.set().Target
+	need := target.WriteQuorum()
+	if e.where(func(r *report) bool { return r.status.Joined() }).And(target.Positions).Count() < need {
+		need = target.TemporaryQuorum()
+	}
+	return e.where((*report).takesShards).And(target.Positions).Count() >= need
+}
+
+// tolerance is that of the log or of the weakest blob.
+func (e *examination) tolerance(found defects) int {
+	set, least := e.set(), math.MaxInt
+	withLog := fn.Filter(e.voters.Members(), func(m *members.Member) bool { return e.reports[m].hasWholeLog() })
+	for _, voters := range e.voters {
+		least = min(least, voters.Count(withLog)-voters.ReadQuorum())
+	}
+	// A member that lacks some of the log may have gone back in time, and then lacks shards that no row knows of.
+	sound := e.holding().And(e.where(func(r *report) bool { return r.hasWholeLog() && !r.lostShards }))
+	for p := range found.patterns {
+		layout, err := set.Layout(p.layout)
+		if err != nil || found.unreadTemporary {
+			return 0
+		}
+		least = min(least, layout.Tolerance(sound.Without(p.defective)))
+	}
+	return max(0, least)
+}
+
+// A pattern is a layout, and the members that some blob of it needs repair on.
+type pattern struct {
+	layout    format.LayoutID
+	defective format.Positions
+}
+
 // defects is what the rows of defective blobs show.
 type defects struct {
-	// patterns has the sets of members that some blob needs repair on.
-	patterns map[format.Positions]bool
-	lost     map[state.Key]bool
+	// patterns has those of complete blobs too. unreadTemporary is set if it may lack one of a temporary layout.
+	patterns        map[pattern]bool
+	unreadTemporary bool
+	lost            map[state.Key]bool
 	// unnamed counts the lost blobs whose keys were not read.
 	unnamed int64
 }
 
 // readDefects errs on the safe side for the rows that it does not get to.
 func readDefects(ctx context.Context, e *examination) defects {
-	d := defects{patterns: map[format.Positions]bool{}, lost: map[state.Key]bool{}, unnamed: e.totals.Lost}
-	var incomplete int64
+	d := defects{patterns: map[pattern]bool{}, lost: map[state.Key]bool{}, unnamed: e.totals.Lost}
+	var incomplete, temporary int64
 	for b, err := range e.view.Defective(ctx) {
 		if err != nil || incomplete+int64(len(d.lost)) >= inspectedBlobs {
 			break
 		}
+		temporary += int64(fn.Indicator(b.Layout.IsTemporary()))
 		if b.Lost {
 			d.nameHolders(ctx, e.view, b)
 			continue
 		}
-		d.patterns[b.Defective()] = true
+		d.patterns[pattern{b.Layout, b.Defective()}] = true
 		incomplete++
 	}
+	var unread format.Positions
 	if incomplete < e.totals.Incomplete {
-		d.patterns[format.Where(e.set().Members, func(m *members.Member) bool { return e.totals.Behind[m.Position] > 0 })] = true
+		unread = e.set().Where(func(m *members.Member) bool { return e.totals.Behind[m.Position] > 0 })
 	}
+	for _, layout := range e.layouts() {
+		d.patterns[pattern{layout, unread}] = true
+		temporary -= e.totals.ByCode[layout.Code].Temporary
+	}
+	d.unreadTemporary = temporary < 0
 	return d
 }
 
@@ -159,19 +200,17 @@ func (d defects) losses() (count int, names []string) {
 func (a *Admin) Usage(v *log.View, t state.Totals) *format.Usage { return usage(a.Blobs, v, t) }
 
 func usage(b *blobs.Blobs, v *log.View, t state.Totals) *format.Usage {
-	n := len(v.Set().Members)
-	geometry := fn.Must(b.Layout(state.BlobRef{})).Geometry() // every pool has the first layout
-	coded := func(bytes int64) (sum int64) {
-		for position := range n {
-			sum += geometry.ShardSize(format.Segment{Size: bytes}, position)
-		}
-		return sum
+	set, n := v.Set(), len(v.Set().Members)
+	coded := func(code int, bytes int64) int64 { return b.StoredSize(set, format.LayoutID{Code: code}, bytes) }
+	inUse, trash := int64(0), int64(n)*t.TrashedCopyBytes
+	for code, counts := range t.ByCode {
+		inUse += coded(code, counts.Bytes)
+		trash += coded(code, counts.TrashedBytes)
 	}
-	trash := coded(t.TrashedBytes) + int64(n)*t.TrashedCopyBytes
 	copies := int64(n) * (rows.Totals(v.Checkpoint.Runs...).Size + v.TailBytes())
 	return &format.Usage{
 		Objects: t.Objects, Bytes: t.Bytes, Noncurrent: t.Noncurrent, NoncurrentBytes: t.NoncurrentBytes, Packed: t.Packed, Time: v.Time(),
-		StoredBytes: coded(t.BlobBytes) + copies + trash, GarbageBytes: coded(t.DeadBytes) + trash,
+		StoredBytes: inUse + copies + trash, GarbageBytes: coded(set.Descriptor.Target, t.DeadBytes) + trash,
 	}
 }
 

@@ -54,10 +54,17 @@ func TestHealthProvesWritesAndReadsAndTakesNoBallot(t *testing.T) {
 func TestAPoolThatOnlyCommitsIsNotWritableAndTakesDeletes(t *testing.T) {
 	onRig(t, func(t *testing.T, r *rig) {
 		r.editor().put(blobSize, "key")
-		e := r.editor(r.away(0, 4, 5, 9, 10, 11))
+		r.expectHealth(r.editor(r.away(0, 4, 5, 9, 10, 11)).Health(t.Context()), true, true, 0)
+		// Members that are full get no temporary layout to stand in for them.
+		for _, position := range []int{0, 4, 5, 9, 10, 11} {
+			r.Member(position).Remove(files.Ballast)
+		}
+		e := r.editor(r.refusing(faulty.Put, files.Ballast, 0, 4, 5, 9, 10, 11))
 		health := e.Health(t.Context())
-		r.expectHealth(health, true, false, 0)
-		r.expectWarning(health, "deletes go on")
+		r.expectHealth(health, true, false, 6)
+		if len(health.Warnings) != 2 || !strings.Contains(health.Warnings[0], "deletes go on") {
+			t.Errorf("the warnings are %q", health.Warnings)
+		}
 		e.remove("key")
 	})
 }

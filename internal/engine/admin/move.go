@@ -53,13 +53,13 @@ func (c *change) checkMoved(moved format.Positions) error {
 	}
 	set := c.found.set()
 	others := set.All().Without(moved)
-	if others.Count() < set.Quorum() || !set.Code.Recoverable(others.Without(c.replaced).List()) {
+	if others.Count() < set.Quorum() || !c.found.decodes(others.Without(c.replaced)) {
 		c.believed = moved
 		return nil
 	}
 	c.distrusted = moved
 	for _, position := range moved.List() {
-		c.next.Members[position].Since = 0
+		c.next.Member(position).Since = 0
 	}
 	return nil
 }

@@ -83,9 +83,6 @@ func OpenAsItIs(ctx context.Context, config pool.Config, options Options) (_ *Ad
 		return nil, false, err
 	}
 	d := p.Newest().Descriptor
-	if err := checkCode(d, config.Code); err != nil {
-		return nil, false, errors.Join(err, p.Close(ctx))
-	}
 	a := New(p, config, options)
 	if hasLog(d) {
 		a.finishInitialising()
@@ -110,13 +107,16 @@ func (a *Admin) finishInitialising() {
 // ID is the pool's identity.
 func (a *Admin) ID() string { return a.Pool.Keyring.Pool }
 
-// Code is the stored one.
-func (a *Admin) Code() *coder.Code { return a.Pool.Newest().Code }
+// Code is that of new blobs. It goes by the members' positions.
+func (a *Admin) Code() *coder.Code { return a.Pool.Newest().Target.Code }
 
-// Config is the manifest with the members and settings that this process last saw in force. It makes no request.
+// Config is the manifest with the shape, the members and settings that this process last saw in force. It makes no request.
 func (a *Admin) Config() pool.Config {
 	d, config := a.Pool.Newest().Descriptor, *a.manifest.Load()
 	config.ID, config.Groups, config.Grace, config.Format = d.Pool, d.ManifestGroups(), d.Grace(), d.Format
+	if codeDifference(d.TargetCode(), config.Code) != "" {
+		config.Code = d.TargetCode().Requested
+	}
 	config.Backends = a.Pool.Backends()
 	config.Spares = d.Unused(config.Spares)
 	return config

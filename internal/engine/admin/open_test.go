@@ -63,7 +63,9 @@ func TestOpenRefusesWhatIsNotThisPool(t *testing.T) {
 		id := w.open(nil).ID()
 		otherCode := *w
 		otherCode.config.Code.K = 3
-		_ = otherCode.refuses(admin.ErrMismatch)
+		if _, err := otherCode.open(nil).Reconfigure(t.Context(), otherCode.config, admin.Edit{}); !errors.Is(err, admin.ErrReshape) {
+			t.Errorf("following another code gives %v", err)
+		}
 
 		known := w.beside("other/")
 		known.config.ID = id

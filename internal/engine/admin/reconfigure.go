@@ -18,7 +18,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
-// Reconfigure records what want and edit change: members, spares, endpoints and the grace period. It first finishes a change
+// Reconfigure records what want and edit change: members, spares, endpoints, the grace period and, if the edit says so, the shape. It first finishes a change
 // that was left half done. It makes no request when nothing differs and it knows of no such change, and refuses with
 // ErrUnsafeEdit what would endanger data. New members have the log, and no shards until repair refills them.
 func (a *Admin) Reconfigure(ctx context.Context, want pool.Config, edit Edit) (changed bool, _ error) {
@@ -50,11 +50,11 @@ func untilUnchanged(ctx context.Context, try func() error) error {
 
 func (a *Admin) reconfigure(ctx context.Context, want pool.Config, edit Edit) (bool, error) {
 	known := a.Pool.Newest()
-	next, err := editedSet(known, want, edit)
+	next, err := edited(known, want, edit)
 	if err != nil {
 		return false, err
 	}
-	_, moved := changes(known.Descriptor, next)
+	_, moved, _ := changes(known.Descriptor, next)
 	c := &change{Admin: a, inForce: a.Log, want: want, edit: edit, moved: moved}
 	// The clients are spared a new start when nothing differs, as at most of the operator's calls.
 	if moved.Empty() && !reflect.DeepEqual(a.Pool.Backends(), want.Backends) {
@@ -86,27 +86,18 @@ func (a *Admin) reconfigure(ctx context.Context, want pool.Config, edit Edit) (b
 	return changed, err
 }
 
-func editedSet(set *members.Set, want pool.Config, edit Edit) (*format.Descriptor, error) {
-	next, err := edited(set.Descriptor, want, edit)
-	if err != nil {
-		return nil, err
-	}
-	return next, checkShape(next, set.Code)
-}
-
 func isSame(a, b *format.Descriptor) bool { return bytes.Equal(a.Encode(), b.Encode()) }
 
 // successor gives a descriptor the next epoch. Rivals for that have other claims, so that no two share a name.
 func successor(d *format.Descriptor) *format.Descriptor {
-	next := *d
+	next := d.Clone()
 	next.Epoch, next.Claim = d.Epoch+1, format.Hex64(format.Random64())
-	next.Members = slices.Clone(d.Members)
-	for position, m := range next.Members {
+	for i, m := range next.Members {
 		if m.Since == 0 {
-			next.Members[position].Since = next.Epoch
+			next.Members[i].Since = next.Epoch
 		}
 	}
-	return &next
+	return next
 }
 
 func isUp(m *members.Member) bool { return !m.Failing() }
@@ -126,6 +117,8 @@ type change struct {
 	next *format.Descriptor
 	// Members at a new endpoint are either believed, or distrusted and then treated like replaced ones.
 	replaced, believed, distrusted format.Positions
+	// added are the positions that a reshape takes into service.
+	added format.Positions
 }
 
 func (c *change) leaving() format.Positions { return c.replaced.Or(c.distrusted) }
@@ -150,15 +143,11 @@ func (c *change) run(ctx context.Context, known *format.Descriptor) (changed boo
 		}
 	}
 	var err error
-	c.next, err = editedSet(v.Set(), c.want, c.edit)
+	c.next, err = edited(v.Set(), c.want, c.edit)
 	if err != nil || isSame(v.Descriptor(), c.next) {
 		return false, cmp.Or(err, stuck)
 	}
-	command, err := c.checkEdit(ctx)
-	if err != nil {
-		return false, err
-	}
-	set, err := c.Pool.Set(successor(c.next))
+	set, command, err := c.checkEdit(ctx)
 	if err != nil {
 		return false, err
 	}
@@ -189,14 +178,18 @@ func requireAll[T any](outcomes []members.Outcome[T]) error {
 
 func (c *change) commit(ctx context.Context, set *members.Set, command *state.Reconfigure) (changed bool, _ error) {
 	// The new members must be witnesses first, since they vote on the very entry that names them.
-	if err := requireAll(members.All(ctx, set.At(c.leaving()), c.Join)); err != nil {
+	joined := members.All(ctx, set.At(c.leaving().Or(c.added)), c.Join)
+	if err := requireAll(joined); err != nil {
 		// Join refuses them if a rival has taken their epoch.
 		if v, _ := c.Log.Look(ctx); v != nil && v.Checkpoint.Epoch != command.Expect {
 			return false, state.Changed
 		}
 		return false, err
 	}
-	command.Descriptor = set.Descriptor.Encode()
+	command.Terms = map[int][]string{}
+	for _, o := range joined {
+		command.Terms[o.Member.Position] = o.Value.Terms
+	}
 	outcome, err := c.Log.Do(ctx, state.Command{Reconfigure: command})
 	if err != nil {
 		return false, err

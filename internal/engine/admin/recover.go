@@ -37,11 +37,11 @@ func Recover(ctx context.Context, backend pool.Backend, bucket, prefix string, g
 		return pool.Config{}, err
 	}
 	config := pool.Config{
-		Name: d.Name, ID: d.Pool, Code: d.Codes[0].Requested, Groups: d.ManifestGroups(), Spares: d.Spares,
+		Name: d.Name, ID: d.Pool, Code: d.TargetCode().Requested, Groups: d.ManifestGroups(), Spares: d.Spares,
 		Grace: d.Grace(), Format: d.Format, Encryption: given,
 	}
 	for _, b := range d.Backends {
-		config.Backends = append(config.Backends, pool.Backend{Name: b.Name, Endpoint: b.Endpoint, Region: b.Region})
+		config.Backends = append(config.Backends, pool.Backend{Name: b.Name, Endpoint: b.Endpoint, Region: b.Region, VirtualHost: b.VirtualHost})
 	}
 	return config, nil
 }

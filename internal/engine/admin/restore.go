@@ -65,8 +65,8 @@ func (r *restoration) accept(ctx context.Context) (believed []MemberHealth, _ er
 		r.set = e.set()
 	}
 	r.epoch = r.set.Descriptor.Epoch
-	statuses := r.Pool.CheckAll(ctx, r.set.Members)
-	r.among = r.set.At(format.Where(statuses, func(s members.Status) bool { return s.Empty() || s.Joined() }))
+	statuses := members.ByPosition(r.set.Members, r.Pool.CheckAll(ctx, r.set.Members))
+	r.among = r.set.At(statuses.Where(func(s members.Status) bool { return s.Empty() || s.Joined() }))
 	unmarked := fn.Filter(r.among, func(m *members.Member) bool { return !isRefilled(statuses[m.Position]) })
 
 	if e.view != nil && e.view.Descriptor().Mark() == r.set.Descriptor.Mark() && readWhole(ctx, e.view) == nil {
@@ -85,12 +85,17 @@ func (r *restoration) accept(ctx context.Context) (believed []MemberHealth, _ er
 		return nil, err
 	}
 	holders := members.PositionsOf(r.among).Without(members.PositionsOf(unmarked)).Or(members.PositionsOf(restored))
-	if len(r.among) < r.set.ReadQuorum() || !r.set.Code.Recoverable(holders.List()) {
+	if len(r.among) < r.set.ReadQuorum() || !decodesSome(r.set, holders) {
 		return nil, fmt.Errorf("%w: only %d members hold data of the pool; bring more back, or copy out what is left with lrcpool salvage",
 			fault.ErrUnavailable, holders.Count())
 	}
 	believed = fn.Map(restored, func(m *members.Member) MemberHealth { return Describe(m.Position, m.Slot, statuses[m.Position]) })
 	return believed, r.overrule(ctx)
+}
+
+// decodesSome goes by any open code: the backups may be from before a reshape, or from after it.
+func decodesSome(set *members.Set, among format.Positions) bool {
+	return slices.ContainsFunc(set.Descriptor.Codes, func(c format.Code) bool { return !c.Closed && set.Decodes(format.LayoutID{Code: c.ID}, among) })
 }
 
 func withEntries(ctx context.Context, among []*members.Member) (holders []*members.Member, _ error) {
@@ -247,7 +252,7 @@ func (r *restoration) restoring(ctx context.Context, v *log.View, givesUpLater b
 	}
 	var sound format.Positions
 	if !givesUpLater {
-		sound, _, err = auditAll(ctx, r.Log, v, r.set.Members)
+		sound, _, err = auditAll(ctx, r.Log, v, r.set, r.set.All())
 	}
 	return append(refills(fills, r.set.All().Without(sound)), state.Command{Restore: &state.Restore{Highest: highest}}), err
 }
@@ -262,7 +267,7 @@ func (r *restoration) putInForce(base *log.View) []state.Command {
 	}
 	// Each command raises the epoch by one.
 	for epoch := base.Checkpoint.Epoch; epoch < d.Epoch; epoch++ {
-		commands = append(commands, state.Command{Reconfigure: &state.Reconfigure{Expect: epoch, Descriptor: d.Encode()}})
+		commands = append(commands, state.Command{Reconfigure: &state.Reconfigure{Expect: epoch, Descriptor: d.Encode(), Codes: d.OpenCodes()}})
 	}
 	return commands
 }
@@ -293,7 +298,7 @@ func lastIndex(ctx context.Context, m *members.Member, dir string, from uint64) 
 			if id, ok := files.ParseTable(name); ok {
 				last = max(last, id.Index())
 			}
-			if id, _, ok := files.ParseBlob(name); ok {
+			if id, _, _, ok := files.ParseBlob(name); ok {
 				last = max(last, id.Index())
 			}
 		}

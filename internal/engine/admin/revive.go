@@ -22,7 +22,10 @@ var maxRevived = paxos.MaxEntrySize / 4
 // An object takes about revivedRows bytes besides its key and its own row.
 const revivedRows = 400
 
-// A revival finds the objects that a restore would lose only because they were moved into a new pack after the backups.
+// recodedRows is a guess at all the rows of a holder that is not read.
+const recodedRows = 4 << 10
+
+// A revival finds the objects that a restore would lose only because they were moved into a new pack, or recoded, after the backups.
 // The newest state is kept, with its deletions and its small writes, and just those objects go back to where an older
 // state has the same bytes. An object that was overwritten stays lost: its predecessor would be a wrong answer.
 type revival struct {
@@ -49,8 +52,8 @@ func (r *restoration) newRevival(base *log.View) *revival {
 }
 
 func (r *revival) find(ctx context.Context) ([]*state.Revive, error) {
-	if err := r.seekPacked(ctx); err != nil || len(r.sought) == 0 {
-		return nil, err
+	if err := r.seekMoved(ctx); err != nil || len(r.sought) == 0 {
+		return r.found, err
 	}
 	latest := r.latestMove()
 	for id, load := range r.Log.Remains(ctx, r.among) {
@@ -76,23 +79,68 @@ func (r *revival) latestMove() (index uint64) {
 	return index
 }
 
-func (r *revival) seekPacked(ctx context.Context) error {
-	var packs []state.BlobRef
+// seekMoved undoes the recodes whose copies cannot be decoded, and seeks the objects of the other such packs.
+func (r *revival) seekMoved(ctx context.Context) error {
+	var moved []*state.Blob
 	for b, err := range r.base.Blobs(files.ID{}).All(ctx) {
 		if err != nil {
 			return err
 		}
-		if b.Kind == state.Pack && !b.Trashed {
-			packs = append(packs, b.BlobRef)
+		if !b.Trashed && (b.Kind == state.Pack || b.RecodedFrom != nil) {
+			moved = append(moved, b)
 		}
 	}
-	return fn.Each(ctx, packs, func(ctx context.Context, pack *state.BlobRef) error {
-		_, decodable, err := r.locate(ctx, *pack)
-		if decodable || err != nil {
+	// They are asked for side by side, and then taken in order.
+	err := fn.Each(ctx, moved, func(ctx context.Context, b **state.Blob) error {
+		_, _, err := r.locate(ctx, (*b).BlobRef)
+		return err
+	})
+	for _, b := range moved {
+		if err == nil {
+			err = r.seek(ctx, b)
+		}
+	}
+	return err
+}
+
+func (r *revival) seek(ctx context.Context, b *state.Blob) error {
+	if _, decodable, err := r.locate(ctx, b.BlobRef); decodable || err != nil {
+		return err
+	}
+	if b.RecodedFrom != nil {
+		if undone, err := r.undoRecode(ctx, b); undone || err != nil {
 			return err
 		}
-		return r.seekHolders(ctx, pack.ID)
-	})
+	}
+	return r.seekHolders(ctx, b.ID)
+}
+
+func (r *revival) undoRecode(ctx context.Context, b *state.Blob) (undone bool, _ error) {
+	holders, decodable, err := r.locate(ctx, *b.RecodedFrom)
+	if !decodable || err != nil {
+		return false, err
+	}
+	original := state.Blob{BlobRef: *b.RecodedFrom, Payload: b.Payload, Created: b.Created, Lacking: r.lacking(*b.RecodedFrom, holders)}
+	for left := b.Holders; left > 0; left -= state.MaxRecoded {
+		command := r.command()
+		command.Blobs = append(command.Blobs, original)
+		command.Recodes = append(command.Recodes, state.Recode{From: b.ID, To: state.NewBlob{BlobRef: original.BlobRef, Payload: b.Payload}})
+		r.bytes += int(min(left, state.MaxRecoded)) * recodedRows
+	}
+	return true, nil
+}
+
+// command returns the one to add to.
+func (r *revival) command() *state.Revive {
+	if len(r.found) == 0 || r.bytes > maxRevived {
+		r.found, r.bytes = append(r.found, new(state.Revive)), 0
+	}
+	return r.found[len(r.found)-1]
+}
+
+// lacking includes, as a temporary layout's row must, all the members of the code that it stands in for.
+func (r *revival) lacking(blob state.BlobRef, holders format.Positions) format.Positions {
+	return r.set.Holders(format.LayoutID{Code: blob.Layout.Code}).Without(holders)
 }
 
 func (r *revival) seekHolders(ctx context.Context, pack files.ID) error {
@@ -105,9 +153,7 @@ func (r *revival) seekHolders(ctx context.Context, pack files.ID) error {
 			return err
 		}
 		if o != nil && o.Packed() {
-			r.mu.Lock()
 			r.sought[key] = o
-			r.mu.Unlock()
 		}
 	}
 	return nil
@@ -132,7 +178,7 @@ func (r *revival) locate(ctx context.Context, blob state.BlobRef) (holders forma
 		r.holders[blob.ID] = holders
 		r.mu.Unlock()
 	}
-	return holders, r.set.Code.Recoverable(holders.List()), nil
+	return holders, r.set.Decodes(blob.Layout, holders), nil
 }
 
 // search looks in one state for the objects that had not been moved by then.
@@ -182,10 +228,7 @@ func (r *revival) sourcesIn(ctx context.Context, v *log.View) (map[uint64]*state
 
 // take ends the search for an object, unless its older place is one more pack that cannot be decoded.
 func (r *revival) take(ctx context.Context, older *log.View, key state.Key, o *state.Object) error {
-	if len(r.found) == 0 || r.bytes > maxRevived {
-		r.found, r.bytes = append(r.found, new(state.Revive)), 0
-	}
-	command, usable := r.found[len(r.found)-1], len(o.Inline) > 0
+	command, usable := r.command(), len(o.Inline) > 0
 	if o.Extent != nil {
 		var err error
 		usable, err = r.name(ctx, command, older, o.Extent.Blob)
@@ -218,7 +261,7 @@ func (r *revival) name(ctx context.Context, command *state.Revive, older *log.Vi
 	if row == nil {
 		return false, err
 	}
-	row.Lacking = r.set.All().Without(holders)
+	row.Lacking = r.lacking(blob, holders)
 	r.named[blob.ID] = true
 	command.Blobs = append(command.Blobs, *row)
 	return true, nil

@@ -51,12 +51,14 @@ type MemberHealth struct {
 	pool.Slot
 	State  State
 	Detail string
+	// Leaving is set for one that only the earlier layouts of a reshape have.
+	Leaving bool
 }
 
 // Describe gives a member's state as a check found it. Only the log knows of shards, so any witness is healthy here.
 func Describe(position int, slot pool.Slot, status members.Status) MemberHealth {
 	state, detail := stateOf(status)
-	return MemberHealth{position, slot, state, detail}
+	return MemberHealth{Position: position, Slot: slot, State: state, Detail: detail}
 }
 
 // DescribeOld is Describe for all the members of a pool that has yet to be imported, as they were last checked.

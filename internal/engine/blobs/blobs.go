@@ -3,9 +3,10 @@
 package blobs
 
 import (
+	lru "github.com/hashicorp/golang-lru/v2"
+
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 	"sync"
@@ -17,7 +18,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/members"
 	"github.com/lrcpool/lrcpool/internal/engine/shards"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
-	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/fn"
 )
 
 // Options give sizes in bytes. The zero value has the defaults.
@@ -61,12 +62,13 @@ type Blobs struct {
 	log     *log.Log
 	reports *reports
 	cache   *cache
-	// Both layouts have the descriptor's first code, which so far is its only one.
-	striped, contiguous *shards.Layout
+	coders  *lru.Cache[coding, *shards.Layout]
 	// lingering has a token for each write that is acknowledged and still waits for a member.
 	lingering chan struct{}
 	// refused is set from a write that too few members took until one succeeds.
 	refused atomic.Bool
+	// improvises is set while new blobs get temporary layouts.
+	improvises atomic.Bool
 
 	mu sync.Mutex
 	// refilling are the positions that the log last said were, at fillsRead.
@@ -84,29 +86,52 @@ const maxLingering = 64
 func New(p *members.Pool, l *log.Log, options Options) *Blobs {
 	b := &Blobs{Options: options.WithDefaults(), pool: p, log: l, lingering: make(chan struct{}, maxLingering)}
 	b.reports, b.cache = newReports(p, l), newCache(options.CacheSize)
-	set := p.Newest()
-	config := shards.Config{
-		Code: set.Code, BlockSize: set.Descriptor.Codes[0].BlockSize, Keyring: p.Keyring,
-		WriteQuorum: WriteQuorum(set), BufferedSize: b.Options.BufferedSize, Pacer: pacer{p},
-	}
-	b.striped = shards.NewLayout(config)
-	config.Contiguous, config.BlockSize = true, packBlockSize
-	b.contiguous = shards.NewLayout(config)
+	b.coders = fn.NewCache[coding, *shards.Layout](64)
 	return b
 }
 
-// WriteQuorum is how many members must have their shards of a new blob.
-func WriteQuorum(set *members.Set) int { return pool.WriteQuorum(set.Code.N(), set.Code.D()) }
+// A coding is a layout, for packs or for other blobs.
+type coding struct {
+	layout     *members.Layout
+	contiguous bool
+}
 
-// Layout returns the one that a blob was written by.
-func (b *Blobs) Layout(ref state.BlobRef) (*shards.Layout, error) {
-	if ref.Layout != 0 {
-		return nil, fmt.Errorf("%w: a blob has layout %d; use a newer lrcpool", format.ErrFormat, ref.Layout)
+// Layout returns what reads and writes a blob's shards.
+func (b *Blobs) Layout(set *members.Set, ref state.BlobRef) (*shards.Layout, error) {
+	layout, err := set.Layout(ref.Layout)
+	if err != nil {
+		return nil, err
 	}
-	if ref.ID.Contiguous() {
-		return b.contiguous, nil
+	return b.coder(coding{layout, ref.ID.Contiguous()}), nil
+}
+
+func (b *Blobs) coder(c coding) *shards.Layout {
+	if known, ok := b.coders.Get(c); ok {
+		return known
 	}
-	return b.striped, nil
+	config := shards.Config{
+		Code: c.layout.Code, BlockSize: c.layout.BlockSize, Contiguous: c.contiguous, Keyring: b.pool.Keyring,
+		WriteQuorum: c.layout.WriteQuorum(), BufferedSize: b.Options.BufferedSize, Pacer: pacer{b.pool},
+	}
+	if c.contiguous {
+		config.BlockSize = packBlockSize
+	}
+	made := shards.NewLayout(config)
+	b.coders.Add(c, made)
+	return made
+}
+
+// StoredSize adds up the shards of a blob of some size. It is 0 for a layout that is not known.
+func (b *Blobs) StoredSize(set *members.Set, id format.LayoutID, size int64) int64 {
+	layout, err := b.Layout(set, state.BlobRef{Layout: id})
+	if err != nil {
+		return 0
+	}
+	var sum int64
+	for _, position := range layout.Geometry().Positions {
+		sum += layout.ShardSize(shards.Segment{Size: size}, position)
+	}
+	return sum
 }
 
 // Segment is a whole blob, with its label.
@@ -123,9 +148,9 @@ func Segment(ref state.BlobRef) shards.Segment {
 func (b *Blobs) Members(set *members.Set) shards.Members {
 	b.pool.ProbeSuspects(set.Members)
 	refilling := b.knownRefilling()
-	all := shards.Members{Former: map[int][]shards.Place{}}
+	all := shards.Members{Current: make([]shards.Member, set.Members[len(set.Members)-1].Position+1), Former: map[int][]shards.Place{}}
 	for _, m := range set.Members {
-		all.Current = append(all.Current, shardMember{m, refilling.Has(m.Position)})
+		all.Current[m.Position] = shardMember{m, refilling.Has(m.Position)}
 	}
 	for _, m := range slices.Backward(set.Retired) {
 		all.Former[m.Position] = append(all.Former[m.Position], m)

@@ -58,7 +58,7 @@ func onShards(p *et.Pool, f faulty.Fault, positions ...int) faulty.Rule {
 // labels reads those of all blobs, knowing only their names.
 func labels(t *testing.T, p *et.Pool, s *et.Process) (all []blobs.Item) {
 	for _, f := range p.Member(0).Files("/" + files.BlobsDir) {
-		id, size, _ := files.ParseBlob(f.Name[len(s.Pool.Newest().Members[0].Root()):])
+		id, size, _, _ := files.ParseBlob(f.Name[len(s.Pool.Newest().Members[0].Root()):])
 		all = append(all, fn.Must(s.Blobs.ReadLabel(t.Context(), s.Pool.Newest(), state.BlobRef{ID: id, Size: size}))...)
 	}
 	slices.SortFunc(all, func(a, b blobs.Item) int {
@@ -191,7 +191,7 @@ func TestAReadDoesNotReportAMemberThatIsNoLongerOne(t *testing.T) {
 		ctx := t.Context()
 		et.Must(t, s.PutObject(ctx, "a", data, nil))
 		extent, set := *object(t, s, "a").Extent, s.Pool.Newest()
-		emptied := p.Member(set.Code.DataPositions()[0])
+		emptied := p.Member(set.Target.Code.DataPositions()[0])
 		emptied.Remove("")
 		fn.Must(s.Blobs.ReadAll(ctx, set, extent))
 		et.Must(t, s.Flush(ctx))
@@ -225,12 +225,12 @@ func TestAMoveNeedsEveryMemberAndUndoesNoWrite(t *testing.T) {
 	})
 }
 
-func TestALayoutOfALaterReleaseIsNotMisread(t *testing.T) {
+func TestACodeThatTheDescriptorLacksIsNotMisread(t *testing.T) {
 	play(t, blobs.Options{}, func(t *testing.T, _ *et.Pool, s *et.Process) {
 		et.Must(t, s.PutObject(t.Context(), "key", data, nil))
 		extent := *object(t, s, "key").Extent
-		extent.Blob.Layout = 1
-		if _, err := s.Blobs.ReadAll(t.Context(), s.Pool.Newest(), extent); !errors.Is(err, format.ErrFormat) {
+		extent.Blob.Layout.Code = 1
+		if _, err := s.Blobs.ReadAll(t.Context(), s.Pool.Newest(), extent); !errors.Is(err, format.ErrDamaged) {
 			t.Errorf("got %v", err)
 		}
 	})
@@ -241,7 +241,7 @@ func TestAReadDoesNotReportAMemberThatIsBeingRefilled(t *testing.T) {
 	play(t, blobs.Options{}, func(t *testing.T, p *et.Pool, s *et.Process) {
 		ctx := t.Context()
 		et.Must(t, s.PutObject(ctx, "a", data, nil))
-		position := s.Pool.Newest().Code.DataPositions()[0]
+		position := s.Pool.Newest().Target.Code.DataPositions()[0]
 		p.Member(position).Remove("")
 		p.MarkWitness(position, p.Join(position))
 		s.ExpectObject(t, "a", data)

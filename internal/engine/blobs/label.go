@@ -17,6 +17,7 @@ type Label []Item
 
 // An Item is one object's bytes in a blob. They follow those of the item before.
 type Item struct {
+	// Key is zero in the copy of an imported blob.
 	Key  state.Key `cbor:"1,keyasint"`
 	Size int64     `cbor:"2,keyasint"`
 	// Time is the object's, in Unix milliseconds.
@@ -50,14 +51,15 @@ func (l Label) encode() []byte {
 	return binary.BigEndian.AppendUint32(raw, uint32(len(raw)))
 }
 
-// ReadLabel needs only a blob's name, from which its ID and size are known.
+var errNoLabel = fmt.Errorf("%w blob: it has no label", format.ErrDamaged)
+
+// ReadLabel needs only a blob's name, from which its ID, size and layout are known.
 func (b *Blobs) ReadLabel(ctx context.Context, set *members.Set, ref state.BlobRef) (Label, error) {
 	last := func(length int64) ([]byte, error) {
 		return b.ReadAll(ctx, set, state.Extent{Blob: ref, Offset: ref.Size - length, Length: length})
 	}
-	errNone := fmt.Errorf("%w blob: it has no label", format.ErrDamaged)
 	if ref.Imported != "" || ref.Size <= lengthSize {
-		return nil, errNone
+		return nil, errNoLabel
 	}
 	raw, err := last(min(ref.Size, labelGuess))
 	if err != nil {
@@ -65,7 +67,7 @@ func (b *Blobs) ReadLabel(ctx context.Context, set *members.Set, ref state.BlobR
 	}
 	length := int64(binary.BigEndian.Uint32(raw[len(raw)-lengthSize:])) + lengthSize
 	if length > ref.Size {
-		return nil, errNone
+		return nil, errNoLabel
 	}
 	if length > int64(len(raw)) {
 		raw, err = last(length)
@@ -78,7 +80,7 @@ func (b *Blobs) ReadLabel(ctx context.Context, set *members.Set, ref state.BlobR
 		return nil, err
 	}
 	if label.payload()+length != ref.Size {
-		return nil, errNone
+		return nil, errNoLabel
 	}
 	return label, nil
 }

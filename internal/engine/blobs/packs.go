@@ -40,12 +40,12 @@ func (s Small) Verify() error {
 
 // WritePack is Write for objects, none of them empty. It returns where each is.
 func (b *Blobs) WritePack(ctx context.Context, v *log.View, objects []Small) (*Written, []state.Extent, error) {
-	return b.writePack(ctx, v, objects, kindOf(objects, state.MaxPacked), WriteQuorum(v.Set()))
+	return b.writeNewPack(ctx, v, objects, kindOf(objects, state.MaxPacked))
 }
 
 // WriteShared is WritePack, but an object that is alone gets a blob of its own however small it is.
 func (b *Blobs) WriteShared(ctx context.Context, v *log.View, objects []Small) (*Written, []state.Extent, error) {
-	return b.writePack(ctx, v, objects, kindOf(objects, 0), WriteQuorum(v.Set()))
+	return b.writeNewPack(ctx, v, objects, kindOf(objects, 0))
 }
 
 // kindOf makes no pack of a single object above some size.
@@ -56,7 +56,15 @@ func kindOf(objects []Small, size int) state.Kind {
 	return state.Pack
 }
 
-func (b *Blobs) writePack(ctx context.Context, v *log.View, objects []Small, kind state.Kind, need int) (*Written, []state.Extent, error) {
+func (b *Blobs) writeNewPack(ctx context.Context, v *log.View, objects []Small, kind state.Kind) (*Written, []state.Extent, error) {
+	where, err := b.placeNew(ctx, v.Set())
+	if err != nil {
+		return nil, nil, err
+	}
+	return b.writePack(ctx, v, objects, kind, where)
+}
+
+func (b *Blobs) writePack(ctx context.Context, v *log.View, objects []Small, kind state.Kind, where placement) (*Written, []state.Extent, error) {
 	label, items := make(Label, len(objects)), make([][]byte, len(objects))
 	for i, o := range objects {
 		label[i] = Item{Key: o.Key, Size: int64(len(o.Data)), Time: o.Object.Modified}
@@ -67,7 +75,7 @@ func (b *Blobs) writePack(ctx context.Context, v *log.View, objects []Small, kin
 		copy(label[i].MD5[:], digest)
 		items[i] = o.Data
 	}
-	w, err := b.write(ctx, v, Content{Kind: kind, Label: label, items: items}, need)
+	w, err := b.write(ctx, v, Content{Kind: kind, Label: label, items: items}, where)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -103,7 +111,11 @@ func (b *Blobs) Move(ctx context.Context, objects []Small) error {
 	if err != nil {
 		return err
 	}
-	w, extents, err := b.writePack(ctx, v, objects, kindOf(objects, state.MaxPacked), len(v.Set().Members))
+	where, err := b.place(ctx, v.Set(), v.Set().Target.Code.N())
+	if err != nil {
+		return err
+	}
+	w, extents, err := b.writePack(ctx, v, objects, kindOf(objects, state.MaxPacked), where)
 	if err != nil {
 		return err
 	}

@@ -16,14 +16,52 @@ import (
 // Open reads some extents, one after another. If there are several they are of pieces, and all but the first start at their blobs' first byte. It fetches
 // the first stripe before it returns. A later failure is an error from Read; no byte is delivered before it is verified.
 func (b *Blobs) Open(ctx context.Context, set *members.Set, extents ...state.Extent) (io.ReadCloser, error) {
+	alike := 1
+	for alike < len(extents) && extents[alike].Blob.Layout == extents[0].Blob.Layout {
+		alike++
+	}
+	body, err := b.openAlike(ctx, set, extents[:alike])
+	if err != nil || alike == len(extents) {
+		return body, err
+	}
+	return &sequel{body, func() (io.ReadCloser, error) { return b.Open(ctx, set, extents[alike:]...) }}, nil
+}
+
+// A sequel reads a body, and then what next opens.
+type sequel struct {
+	body io.ReadCloser
+	next func() (io.ReadCloser, error)
+}
+
+func (s *sequel) Read(p []byte) (int, error) {
+	count, err := s.body.Read(p)
+	// A body of shards gives its end with no bytes.
+	if s.next == nil || err != io.EOF { //nolint:errorlint // an error that wraps it is a failure
+		return count, err
+	}
+	following, err := s.next()
+	if err != nil {
+		return 0, err
+	}
+	_ = s.body.Close() // it was only read
+	if rest, ok := following.(*sequel); ok {
+		*s = *rest
+	} else {
+		*s = sequel{body: following}
+	}
+	return s.Read(p)
+}
+
+func (s *sequel) Close() error { return s.body.Close() }
+
+// openAlike is Open for extents of one layout.
+func (b *Blobs) openAlike(ctx context.Context, set *members.Set, extents []state.Extent) (io.ReadCloser, error) {
+	layout, err := b.Layout(set, extents[0].Blob)
+	if err != nil {
+		return nil, err
+	}
 	want := shards.Range{Offset: extents[0].Offset, OnDegraded: b.Options.Observer.DegradedRead}
-	var layout *shards.Layout
 	for _, e := range extents {
-		var err error
-		layout, err = b.Layout(e.Blob)
-		if err != nil {
-			return nil, err
-		}
 		seg := Segment(e.Blob)
 		seg.Trailer = e.Blob.Size - e.Offset - e.Length
 		want.Segments = append(want.Segments, seg)
@@ -34,7 +72,7 @@ func (b *Blobs) Open(ctx context.Context, set *members.Set, extents ...state.Ext
 		b.pool.Probe(set.Members)
 		for i, seg := range want.Segments {
 			if seg.Path == f.Segment.Path {
-				b.report(set.Members[f.Position], extents[i].Blob, f)
+				b.report(set.Member(f.Position), extents[i].Blob, f)
 			}
 		}
 	}

@@ -14,10 +14,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/members"
 	"github.com/lrcpool/lrcpool/internal/engine/shards"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
-	"github.com/lrcpool/lrcpool/internal/fn"
 )
-
-var errNoRoom = errors.New("the others are full, refuse writes or are out of service")
 
 // Content is what a blob is made of.
 type Content struct {
@@ -35,10 +32,12 @@ type Content struct {
 // Written is a blob that a write quorum has. It is an orphan unless a command names it. End must be called.
 type Written struct {
 	state.NewBlob
-	blobs  *Blobs
-	view   *log.View
-	writer *shards.Writer
-	cancel context.CancelFunc
+	// storedBytes adds up the shards that were seen to be stored.
+	storedBytes int64
+	blobs       *Blobs
+	view        *log.View
+	writer      *shards.Writer
+	cancel      context.CancelFunc
 }
 
 // Extent is all of the items' bytes.
@@ -46,66 +45,38 @@ func (w *Written) Extent() state.Extent { return state.Extent{Blob: w.BlobRef, L
 
 // MaxPayload is the most bytes for one blob. With its label it is whole stripes, or nearly.
 func (b *Blobs) MaxPayload() int64 {
-	stripe := b.striped.Geometry().StripeSize()
+	stripe := b.coder(coding{layout: b.pool.Newest().Target}).Geometry().StripeSize()
 	return max(1, b.Options.BlobSize/stripe) * stripe
-}
-
-// RequireRoom fails unless enough members for an object of some size have room for more than the log needs to delete.
-func (b *Blobs) RequireRoom(ctx context.Context, v *log.View, size int64) error {
-	need := v.Set().Quorum()
-	if size > format.InlineLimit {
-		need = WriteQuorum(v.Set())
-	}
-	_, err := b.takers(ctx, v.Set(), need)
-	return err
-}
-
-// takers returns the members to write new data to, which are at least need.
-func (b *Blobs) takers(ctx context.Context, set *members.Set, need int) ([]*members.Member, error) {
-	if b.refused.Load() || len(fn.Filter(set.Members, (*members.Member).InService)) < need {
-		// Members may be back, or may have given up their ballast for another process.
-		checking, cancel := context.WithTimeout(ctx, b.pool.Patience())
-		b.pool.Refresh(checking, set.Members, members.Any(need), b.pool.HedgeDelay())
-		cancel()
-	}
-	candidates := fn.Filter(set.Members, (*members.Member).InService)
-	if len(candidates) < need {
-		candidates = set.Members
-	}
-	roomy := b.pool.Roomy(ctx, candidates, members.Any(need), b.Options.BallastSize)
-	if len(roomy) < need {
-		return nil, fault.ShortOf(ctx, len(roomy), need, errNoRoom)
-	}
-	return roomy, nil
 }
 
 // Write stores a blob. It fails before it asks for any bytes if too few members are in service.
 // v must be committed, and recent enough that the floor does not pass it before the blob is named.
 func (b *Blobs) Write(ctx context.Context, v *log.View, c Content) (*Written, error) {
-	return b.write(ctx, v, c, WriteQuorum(v.Set()))
-}
-
-func (b *Blobs) write(ctx context.Context, v *log.View, c Content, need int) (*Written, error) {
-	set := v.Set()
-	to, err := b.takers(ctx, set, need)
+	where, err := b.placeNew(ctx, v.Set())
 	if err != nil {
 		return nil, err
 	}
+	return b.write(ctx, v, c, where)
+}
+
+func (b *Blobs) write(ctx context.Context, v *log.View, c Content, where placement) (*Written, error) {
+	set, to, need := v.Set(), where.to, where.need
 	payload := c.Label.payload()
 	label := c.Label.encode()
-	ref := state.BlobRef{ID: files.NewID(v.At), Size: payload + int64(len(label)), Kind: c.Kind}
-	layout, fill := b.striped, (&labelled{Content: c, left: payload}).fill
+	ref := state.BlobRef{ID: files.NewID(v.At), Size: payload + int64(len(label)), Kind: c.Kind, Layout: where.layout.ID}
+	fill := (&labelled{Content: c, left: payload}).fill
 	if c.items != nil {
 		fill = joined(append(c.items, label))
 	}
 	if c.Kind == state.Pack {
-		layout, ref.ID = b.contiguous, files.NewContiguousID(v.At)
+		ref.ID = files.NewContiguousID(v.At)
 	}
-	w := &Written{NewBlob: state.NewBlob{BlobRef: ref, Payload: payload, Members: len(set.Members), Need: need}, blobs: b, view: v}
+	layout := b.coder(coding{where.layout, ref.ID.Contiguous()})
+	w := &Written{NewBlob: state.NewBlob{BlobRef: ref, Payload: payload, Members: set.Target.Code.N(), Need: need}, blobs: b, view: v}
 	lifetime, cancel := context.WithCancel(b.pool.Lifetime)
 	w.cancel = cancel
 	w.writer = layout.NewWriter(lifetime, b.Members(set), members.PositionsOf(to), Segment(ref))
-	err = w.writer.Encode(ctx, fill)
+	err := w.writer.Encode(ctx, fill)
 	if err == nil {
 		err = w.writer.AwaitQuorum(ctx)
 	}
@@ -117,10 +88,13 @@ func (b *Blobs) write(ctx context.Context, v *log.View, c Content, need int) (*W
 		return nil, err
 	}
 	stored := b.awaitRest(ctx, w.writer, to, need)
-	w.Lacking = set.All().Without(stored)
+	w.Lacking = set.Target.Positions.Without(stored)
 	if stored.Count() < need {
 		cancel()
 		return nil, fault.ShortOf(ctx, stored.Count(), need, fmt.Errorf("%s has not taken its shard", set.At(w.Lacking)[0]))
+	}
+	for _, position := range stored.List() {
+		w.storedBytes += layout.ShardSize(Segment(ref), position)
 	}
 	return w, nil
 }

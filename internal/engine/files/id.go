@@ -60,8 +60,10 @@ func (id ID) String() string {
 // TableName is beneath a member's data directory.
 func (id ID) TableName() string { return TablesDir + id.String() }
 
-// BlobName is that of each member's shard. It has the blob's size, without which no block could be verified.
-func (id ID) BlobName(size int64) string { return fmt.Sprintf("%s%s.%x", BlobsDir, id, size) }
+// BlobName is that of each member's shard. It has the blob's size and layout, without which no block could be verified.
+func (id ID) BlobName(size int64, layout format.LayoutID) string {
+	return fmt.Sprintf("%s%s.%x%s", BlobsDir, id, size, layout.Suffix())
+}
 
 // Before returns a name in dir that sorts after every ID below the index, and before all others.
 func Before(dir string, index uint64) string { return dir + indexPath(index) }
@@ -75,11 +77,14 @@ func ParseTable(name string) (ID, bool) {
 }
 
 // ParseBlob accepts what ID.BlobName makes.
-func ParseBlob(name string) (_ ID, size int64, ok bool) {
+func ParseBlob(name string) (_ ID, size int64, layout format.LayoutID, ok bool) {
 	var index, ballot, random, length uint64
 	ok = scanHex(strings.TrimPrefix(name, BlobsDir), &index, &ballot, &random, &length)
 	id, size := makeID(index, uint32(ballot), random), int64(length)
-	return id, size, ok && size > 0 && id.BlobName(size) == name
+	if fields := strings.SplitN(name, ".", 5); len(fields) == 5 {
+		layout = format.ParseLayout(fields[4])
+	}
+	return id, size, layout, ok && size > 0 && id.BlobName(size, layout) == name
 }
 
 // indexPath keeps directories small, since a server that is backed by files reads a whole one for each listing.

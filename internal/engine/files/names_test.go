@@ -41,7 +41,7 @@ func TestNamesRoundTrip(t *testing.T) {
 			if got, ok := files.ParseTable(id.TableName()); !ok || got != id {
 				t.Errorf("table %s comes back as %s", id, got)
 			}
-			if got, size, ok := files.ParseBlob(id.BlobName(math.MaxInt64)); !ok || got != id || size != math.MaxInt64 {
+			if got, size, _, ok := files.ParseBlob(id.BlobName(math.MaxInt64, format.LayoutID{})); !ok || got != id || size != math.MaxInt64 {
 				t.Errorf("blob %s comes back as %s, of %d bytes", id, got, size)
 			}
 		}
@@ -93,7 +93,7 @@ func TestBeforePartsTheIDsByTheirIndex(t *testing.T) {
 	for _, limit := range numbers {
 		for _, e := range someEntries() {
 			id, want := files.NewID(e), e.Index < limit
-			if (id.TableName() < files.Before(files.TablesDir, limit)) != want || (id.BlobName(1) < files.Before(files.BlobsDir, limit)) != want {
+			if (id.TableName() < files.Before(files.TablesDir, limit)) != want || (id.BlobName(1, format.LayoutID{}) < files.Before(files.BlobsDir, limit)) != want {
 				t.Fatalf("%s is on the wrong side of %x", id, limit)
 			}
 		}
@@ -105,11 +105,11 @@ func parsers(k format.Keyring) map[string]func(string) bool {
 	e := files.EntryID{Ballot: files.Ballot{Round: 0xab, Nonce: 0xcd << 40}, Index: 0xef}
 	id := files.ImportedID([12]byte{0xab})
 	return map[string]func(string) bool{
-		e.Name(k):               func(name string) bool { _, ok := files.ParseEntry(k, name); return ok },
-		e.Ballot.Name(k):        func(name string) bool { _, ok := files.ParseBallot(k, name); return ok },
-		e.Ballot.ReleaseName(k): func(name string) bool { _, ok := files.ParseRelease(k, name); return ok },
-		id.TableName():          func(name string) bool { _, ok := files.ParseTable(name); return ok },
-		id.BlobName(0xab):       func(name string) bool { _, _, ok := files.ParseBlob(name); return ok },
+		e.Name(k):                            func(name string) bool { _, ok := files.ParseEntry(k, name); return ok },
+		e.Ballot.Name(k):                     func(name string) bool { _, ok := files.ParseBallot(k, name); return ok },
+		e.Ballot.ReleaseName(k):              func(name string) bool { _, ok := files.ParseRelease(k, name); return ok },
+		id.TableName():                       func(name string) bool { _, ok := files.ParseTable(name); return ok },
+		id.BlobName(0xab, format.LayoutID{}): func(name string) bool { _, _, _, ok := files.ParseBlob(name); return ok },
 	}
 }
 
@@ -133,7 +133,7 @@ func TestForeignNamesAreRefused(t *testing.T) {
 		}
 	}
 	for _, size := range []string{"0", "01", "-1", "8000000000000000"} {
-		if _, _, ok := files.ParseBlob(files.BlobsDir + files.ID{}.String() + "." + size); ok {
+		if _, _, _, ok := files.ParseBlob(files.BlobsDir + files.ID{}.String() + "." + size); ok {
 			t.Errorf("a blob may have the size %s", size)
 		}
 	}

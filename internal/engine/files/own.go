@@ -23,7 +23,7 @@ func IsData(name string) bool {
 	}
 	path := name[len(dir):]
 	_, isTable := ParseTable(path)
-	_, _, isBlob := ParseBlob(path)
+	_, _, _, isBlob := ParseBlob(path)
 	return isTable || isBlob || entryName.MatchString(path) || format.IsData(name)
 }
 

@@ -14,7 +14,7 @@ func TestEveryNameThatIsWrittenIsOwnAndNoneBesideIt(t *testing.T) {
 	first := files.EntryID{Ballot: ballot, Index: 1}
 	id := files.NewID(first)
 	for _, name := range []string{
-		root + first.Name(k), root + files.EntryID{Ballot: ballot, Index: 257}.Name(k), root + id.TableName(), root + id.BlobName(5),
+		root + first.Name(k), root + files.EntryID{Ballot: ballot, Index: 257}.Name(k), root + id.TableName(), root + id.BlobName(5, format.LayoutID{}),
 		root + format.ProbesDir + format.Hex64(1), files.Ballast, ballot.Name(k), ballot.ReleaseName(k),
 		root + format.JobsDir + "run." + format.NewID(time.Now()), root + format.JobsDir + "members",
 	} {

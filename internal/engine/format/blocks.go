@@ -39,10 +39,11 @@ type Geometry struct {
 	SumSize int
 	// data has the position of each data block of a stripe.
 	data []int
+	// Positions are all the code's.
+	Positions []int
 	// strides has, by position, the bytes from one block of a shard to the next.
 	strides []int
 	Widest  int
-	groupOf []int
 }
 
 func ChooseBlockSize(code *coder.Code) int {
@@ -50,18 +51,13 @@ func ChooseBlockSize(code *coder.Code) int {
 }
 
 func NewGeometry(k Keyring, code *coder.Code, blockSize int) *Geometry {
-	g := &Geometry{Code: code, blockSize: blockSize, SumSize: blockSumSize, data: code.DataPositions(), groupOf: make([]int, code.N())}
+	g := &Geometry{Code: code, blockSize: blockSize, SumSize: blockSumSize, data: code.DataPositions(), Positions: code.Positions(), strides: make([]int, code.Span())}
 	if k.Encrypted() {
 		g.SumSize = tagSize
 	}
-	for position := range code.N() {
-		g.strides = append(g.strides, code.ShardSize(position, blockSize)+g.SumSize)
+	for _, position := range g.Positions {
+		g.strides[position] = code.ShardSize(position, blockSize) + g.SumSize
 		g.Widest = max(g.Widest, g.strides[position])
-	}
-	for group, positions := range code.Groups() {
-		for _, position := range positions {
-			g.groupOf[position] = group
-		}
 	}
 	return g
 }
@@ -153,7 +149,7 @@ func (b blockSummer) Open(sealed []byte, stripe int) ([]byte, error) {
 // EncodeStripe makes one stripe's blocks, by position, of the data that fill gives. They have no checksums yet.
 func (g *Geometry) EncodeStripe(blocks [][]byte, fill func(p []byte, offset int64) error, seg Segment, index int) error {
 	length := g.BlockLength(seg, index)
-	for position := range blocks {
+	for _, position := range g.Positions {
 		blocks[position] = blocks[position][:g.Code.ShardSize(position, length)]
 	}
 	for i, position := range g.data {
@@ -184,7 +180,11 @@ func (g *Geometry) Spans(seg Segment, index int, from, end int64) (spans []span,
 }
 
 // GroupsOf returns every position that shares a group with one in set.
-func (g *Geometry) GroupsOf(set Positions) Positions {
-	groups := SetOf(set.List(), func(position int) int { return g.groupOf[position] })
-	return Where(g.groupOf, groups.Has)
+func (g *Geometry) GroupsOf(set Positions) (groups Positions) {
+	for _, positions := range g.Code.Groups() {
+		if group := PositionsIn(positions); !group.And(set).Empty() {
+			groups = groups.Or(group)
+		}
+	}
+	return groups
 }

@@ -11,7 +11,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
@@ -38,13 +37,15 @@ type Descriptor struct {
 	// is no ancestor had no read quorum then, so it was never in force.
 	Floor uint64 `json:"floor,omitempty"`
 	// Claim tells two descriptors of one epoch apart.
-	Claim        string    `json:"claim"`
-	Codes        []Code    `json:"codes"`
+	Claim string `json:"claim"`
+	Codes []Code `json:"codes"`
+	// Target is the ID of the code that new blobs get, and that a reshape moves the others to.
+	Target       int       `json:"target,omitempty"`
 	GraceSeconds int64     `json:"graceSeconds"`
 	Backends     []Backend `json:"backends"`
-	// Groups has the groups' names in the manifest's order.
+	// Groups has the names of the target's groups, in the manifest's order.
 	Groups []string `json:"groups"`
-	// Members are in service, by position. Retired ones were replaced.
+	// Members are in service, in the order of their positions, among which a reshape may leave gaps. Retired ones have left.
 	Members []Member        `json:"members"`
 	Retired []Member        `json:"retired,omitempty"`
 	Spares  []pool.Location `json:"spares,omitempty"`
@@ -55,17 +56,11 @@ type Descriptor struct {
 	keys       *poolKeys
 }
 
-type Code struct {
-	// Requested is what the manifest asked for. Only Resolved gives bytes meaning.
-	Requested coder.Params `json:"requested"`
-	Resolved  coder.Spec   `json:"resolved"`
-	BlockSize int          `json:"blockSize"`
-}
-
 type Backend struct {
-	Name     string `json:"name"`
-	Endpoint string `json:"endpoint"`
-	Region   string `json:"region,omitempty"`
+	Name        string `json:"name"`
+	Endpoint    string `json:"endpoint"`
+	Region      string `json:"region,omitempty"`
+	VirtualHost bool   `json:"virtualHost,omitempty"`
 	// Former endpoints tell an outdated manifest from one that means what it says.
 	Former []string `json:"former,omitempty"`
 }
@@ -75,6 +70,8 @@ type Member struct {
 	pool.Slot
 	// Since is the epoch that put the member here. Marks from before are void.
 	Since uint64 `json:"since"`
+	// Vacated is the epoch at which a reshape gave up a retired member's position. Whoever has that now is not its successor.
+	Vacated uint64 `json:"vacated,omitempty"`
 }
 
 // envelope is a descriptor as stored. Its shape is the same in every format.
@@ -132,9 +129,6 @@ func ParseDescriptor(k Keyring, raw []byte) (*Descriptor, error) {
 	if err := json.Unmarshal(outer.Descriptor, d); err != nil {
 		return nil, fmt.Errorf("%w descriptor: %w", ErrDamaged, err)
 	}
-	if len(d.Codes) > 1 {
-		return nil, fmt.Errorf("%w: the pool holds %d codes and this release reads one; use a newer lrcpool", ErrFormat, len(d.Codes))
-	}
 	if !d.Consistent() {
 		return nil, fmt.Errorf("%w descriptor: it contradicts itself", ErrDamaged)
 	}
@@ -149,16 +143,29 @@ func (d *Descriptor) Consistent() bool {
 	if encrypted := IsEncrypted(d.Pool); encrypted != (d.keys != nil) || encrypted != (d.WrappedKey != "") {
 		return false
 	}
-	code := d.Codes[0]
-	if code.BlockSize < 1 || code.BlockSize > 1<<20 || len(d.Members) != code.Resolved.N {
+	if !d.codesFit() {
 		return false
 	}
-	for position, m := range d.Members {
-		if m.Position != position || m.Since > d.Epoch || !slices.Contains(d.Groups, m.Group) || d.Backend(m.Backend) == nil {
-			return false
-		}
+	target := PositionsIn(d.TargetCode().Members())
+	return !slices.ContainsFunc(d.Members, func(m Member) bool {
+		return m.Since > d.Epoch || target.Has(m.Position) && !slices.Contains(d.Groups, m.Group) || d.Backend(m.Backend) == nil
+	})
+}
+
+// Clone returns a copy whose lists can be changed.
+func (d *Descriptor) Clone() *Descriptor {
+	next := *d
+	next.Codes, next.Backends, next.Groups = slices.Clone(d.Codes), slices.Clone(d.Backends), slices.Clone(d.Groups)
+	next.Members, next.Retired = slices.Clone(d.Members), slices.Clone(d.Retired)
+	return &next
+}
+
+// Member returns the one in service at a position, or nil.
+func (d *Descriptor) Member(position int) *Member {
+	if i := slices.IndexFunc(d.Members, func(m Member) bool { return m.Position == position }); i >= 0 {
+		return &d.Members[i]
 	}
-	return true
+	return nil
 }
 
 func (d *Descriptor) Grace() time.Duration { return time.Duration(d.GraceSeconds) * time.Second }
@@ -202,13 +209,13 @@ func (d *Descriptor) Unused(locations []pool.Location) []pool.Location {
 	})
 }
 
-// ManifestGroups returns the members as a manifest lists them.
+// ManifestGroups returns the target's members as a manifest lists them.
 func (d *Descriptor) ManifestGroups() []pool.Group {
 	groups := make([]pool.Group, len(d.Groups))
 	for i, name := range d.Groups {
 		groups[i].Name = name
-		for _, m := range d.Members {
-			if m.Group == name {
+		for _, position := range d.TargetCode().Members() {
+			if m := d.Member(position); m.Group == name {
 				groups[i].Members = append(groups[i].Members, m.Location)
 			}
 		}

@@ -7,10 +7,11 @@ import (
 	"github.com/lrcpool/lrcpool/coder"
 )
 
-const maxPositions = coder.MaxLength
+// MaxPositions bounds the members in service.
+const MaxPositions = coder.MaxLength
 
-// A Positions is a set of positions of the code. The zero value is empty.
-type Positions [maxPositions / 64]uint64
+// A Positions is a set of members, by their positions. The zero value is empty.
+type Positions [MaxPositions / 64]uint64
 
 func (p *Positions) Add(position int) { p[position/64] |= 1 << (position % 64) }
 
@@ -83,7 +84,7 @@ func (p *Positions) UnmarshalText(text []byte) error {
 
 func parsePositions(text string) (set Positions, ok bool) {
 	var number big.Int
-	if len(text) > maxPositions/4 || !IsHex(text) {
+	if len(text) > MaxPositions/4 || !IsHex(text) {
 		return set, false
 	}
 	number.SetString(text, 16)
@@ -99,6 +100,19 @@ func parsePositions(text string) (set Positions, ok bool) {
 func SetOf[T any](items []T, position func(T) int) (set Positions) {
 	for _, item := range items {
 		set.Add(position(item))
+	}
+	return set
+}
+
+// PositionsIn returns the set of a list.
+func PositionsIn(list []int) Positions {
+	return SetOf(list, func(position int) int { return position })
+}
+
+// FirstPositions are those of a new pool of n members.
+func FirstPositions(n int) (set Positions) {
+	for position := range n {
+		set.Add(position)
 	}
 	return set
 }

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lrcpool/lrcpool/internal/engine/blobs"
 	"github.com/lrcpool/lrcpool/internal/engine/fault"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/members"
@@ -36,7 +35,7 @@ type fence struct {
 	set *members.Set
 }
 
-func (f *fence) need() members.Need { return members.Any(blobs.WriteQuorum(f.set)) }
+func (f *fence) need() members.Need { return members.Any(f.set.Target.WriteQuorum()) }
 
 // holders are the members that listed the descriptor when they were last checked.
 func (f *fence) holders() []*members.Member {
@@ -82,7 +81,7 @@ func (f *fence) awaitLease(ctx context.Context) error {
 		return max(0, c.Date.Sub(c.Written[f.set.Descriptor.Mark().Name()])-dateSlack)
 	})
 	slices.Sort(ages)
-	return fn.Sleep(ctx, oldLease-ages[len(ages)-blobs.WriteQuorum(f.set)])
+	return fn.Sleep(ctx, oldLease-ages[len(ages)-f.set.Target.WriteQuorum()])
 }
 
 // check returns the members in service. It fails with errSuperseded if one has a descriptor that is no ancestor of the set's.

@@ -51,14 +51,14 @@ func incompleteMember(ctx context.Context, a *admin.Admin, v *log.View) (string,
 		return "", err
 	}
 	all := v.Set().Members
-	for position, m := range all {
-		if fills[position].Refilling {
+	for _, m := range all {
+		if fills[m.Position].Refilling {
 			return fmt.Sprintf("%s has not been refilled", m), nil
 		}
 	}
-	for position, status := range a.Pool.CheckAll(ctx, all) {
-		if !status.Witness || !fills[position].Covers(status.Terms) {
-			return fmt.Sprintf("%s is away, or has not been refilled", all[position]), nil
+	for i, status := range a.Pool.CheckAll(ctx, all) {
+		if !status.Witness || !fills[all[i].Position].Covers(status.Terms) {
+			return fmt.Sprintf("%s is away, or has not been refilled", all[i]), nil
 		}
 	}
 	return "", nil
@@ -70,7 +70,7 @@ func undecodableBlob(ctx context.Context, _ *admin.Admin, v *log.View) (string, 
 		if err != nil {
 			return "", err
 		}
-		if b.Imported == "" || !b.Lost && v.Set().Code.Recoverable(v.Set().All().Without(b.Defective()).List()) {
+		if b.Imported == "" || !b.Lost && v.Set().Decodes(b.Layout, v.Set().All().Without(b.Defective())) {
 			continue
 		}
 		for k, err := range v.Holders(ctx, b.ID) {

@@ -14,7 +14,6 @@ import (
 	"fmt"
 
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
-	"github.com/lrcpool/lrcpool/internal/engine/blobs"
 	"github.com/lrcpool/lrcpool/internal/engine/fault"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/importer/legacy"
@@ -97,8 +96,8 @@ func run(ctx context.Context, p *members.Pool, config pool.Config, options admin
 // CheckSurvival fails if a pool of an older format outlives the loss of a backend, and would not once it is imported.
 func CheckSurvival(set *members.Set) error {
 	for _, backend := range set.Descriptor.Backends {
-		left := format.Where(set.Members, func(m *members.Member) bool { return m.Backend != backend.Name })
-		if left.Count() >= legacy.ReadQuorum(set) && left.Count() < set.ReadQuorum() && set.Code.Recoverable(left.List()) {
+		left := set.Where(func(m *members.Member) bool { return m.Backend != backend.Name })
+		if left.Count() >= legacy.ReadQuorum(set) && left.Count() < set.ReadQuorum() && set.Target.Decodes(left) {
 			return fmt.Errorf("the pool survives the loss of backend %q, and after an import would not, since format %d needs %d members to read and %d would be left; "+
 				"first use the former release to move members from there to a further backend, or accept that with spec.format: %[2]d",
 				backend.Name, format.Log, set.ReadQuorum(), left.Count())
@@ -166,7 +165,7 @@ func (j *job) copy(ctx context.Context, stage Stage) (*legacy.Reader, error) {
 // processes, and to the next importer, it would mean that the member has every record.
 func (j *job) enlist(ctx context.Context, r *legacy.Reader) error {
 	c := r.Coverage()
-	if need := blobs.WriteQuorum(j.set); c.Heard.Count() < need {
+	if need := j.set.Target.WriteQuorum(); c.Heard.Count() < need {
 		return fault.ShortOf(ctx, c.Heard.Count(), need, nil)
 	}
 	marked := members.Tell(ctx, j.set.At(c.Witnesses), func(ctx context.Context, m *members.Member) error {
@@ -203,7 +202,8 @@ func (j *job) beginning(fenced *members.Set, last *legacy.Reader) log.Beginning 
 	d.Importing, d.Epoch, d.Claim = false, d.Epoch+1, format.Hex64(format.Random64())
 	d.Floor = d.Epoch
 	first := log.Beginning{Checkpoint: state.Checkpoint{Runs: j.draft.state.Rows.Runs(), Descriptor: d.Encode(), Epoch: d.Epoch}}
-	for position, status := range last.Statuses {
+	for _, position := range fenced.All().List() {
+		status := last.Statuses[position]
 		_, whole := j.whole[position]
 		first.Commands = append(first.Commands, state.Command{Rejoin: &state.Rejoin{Position: position, Terms: status.Terms, Complete: whole}})
 	}

@@ -63,6 +63,13 @@ func (m *Member) Status() Status {
 // Failing is true from a failed request until a check succeeds.
 func (m *Member) Failing() bool { return m.lastFailure() != nil }
 
+// Unheard is true of one that an edit has added, until it has answered a check or failed to.
+func (m *Member) Unheard() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.status.asked == Instant{} && m.failure == nil && !m.slow.active
+}
+
 // InService is true of a member that has joined, and is not Failing.
 func (m *Member) InService() bool { return m.Status().Joined() && !m.Failing() }
 

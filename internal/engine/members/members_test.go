@@ -34,7 +34,7 @@ func TestEveryQuorumMeetsEveryOtherAndSurvivesTheCodesLosses(t *testing.T) {
 		{coder.Params{R: 2, Delta: 2, K: 4, N: 6}, 4, 3},
 		{coder.Params{R: 2, Delta: 2, K: 2, N: 6}, 5, 2},
 	} {
-		set := &members.Set{Code: fn.Must(coder.New(fn.Must(coder.Resolve(test.code)))), Members: make([]*members.Member, test.code.N)}
+		set := &members.Set{Target: &members.Layout{Code: fn.Must(coder.New(fn.Must(coder.Resolve(test.code))))}, Members: make([]*members.Member, test.code.N)}
 		if set.Quorum() != test.quorum || set.ReadQuorum() != test.read {
 			t.Errorf("%+v has the quorums %d and %d", test.code, set.Quorum(), set.ReadQuorum())
 		}

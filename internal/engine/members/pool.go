@@ -6,14 +6,12 @@ package members
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/pool"
@@ -111,11 +109,10 @@ func (p *Pool) Set(d *format.Descriptor) (*Set, error) {
 	if set, ok := p.sets[d.Mark()]; ok {
 		return set, nil
 	}
-	code, err := coder.New(d.Codes[0].Resolved)
+	set, err := newSet(d, p.memberLocked)
 	if err != nil {
-		return nil, fmt.Errorf("the stored code: %w", err)
+		return nil, err
 	}
-	set := &Set{Descriptor: d, Code: code, Members: fn.Map(d.Members, p.memberLocked), Retired: fn.Map(d.Retired, p.memberLocked)}
 	p.sets[d.Mark()] = set
 	return set, nil
 }

@@ -59,12 +59,24 @@ func (h Health) inService() bool { return h.Contents == Complete || h.Contents =
 
 // Members are those of a layout at one moment. The slices are kept, and must not be changed afterwards.
 type Members struct {
-	// Current has a member for every position of the code.
+	// Current is by position. It lacks those that a reshape has vacated.
 	Current []Member
 	// Former has, by position, the places that held it before, the latest first. It may be nil.
 	// They are read only when the current members are not enough, and never written.
 	Former map[int][]Place
 }
+
+// at returns one that is never read for a position that has none.
+func (m Members) at(position int) Member {
+	if position >= len(m.Current) || m.Current[position] == nil {
+		return vacancy{}
+	}
+	return m.Current[position]
+}
+
+type vacancy struct{ Member }
+
+func (vacancy) Health() Health { return Health{Contents: Foreign} }
 
 // A formerMember is a former place as one reader sees it. Nobody else tracks its health.
 type formerMember struct {

@@ -19,6 +19,8 @@ type Rebuilding struct {
 	// if they must be. Any other InReach is a last resort: a damaged shard still serves
 	// for the stripes in which it is good.
 	InReach, Have, Shunned format.Positions
+	// Drained positions, if they are wanted, are copied from their latest former members. They are decoded only if that fails.
+	Drained format.Positions
 	// Replacing is set if a member has a damaged shard. Its good blocks may be all that keeps
 	// other stripes decodable, so the member must take the new shard whole or not at all.
 	Replacing bool
@@ -115,14 +117,16 @@ func (l *Layout) rehearse(ctx context.Context, members Members, from Rebuilding,
 // eachStripe decodes the wanted blocks of the segment, in order.
 func (l *Layout) eachStripe(ctx context.Context, members Members, from Rebuilding, wanted format.Positions, use func(index int, blocks [][]byte) error) error {
 	stripes := l.stripeCount(from.Segment)
-	all := format.Where(members.Current, func(Member) bool { return true })
-	r := l.newStripeReader(members, from.Segment, stripes-1, all)
+	r := l.newStripeReader(members, from.Segment, stripes-1, format.PositionsIn(l.geometry.Positions))
 	defer r.Close()
 	r.retries = attempts - 1
 	r.onFailure = from.OnFailure
 	r.onBlock = from.OnBlock
-	for position := range r.sources {
+	for _, position := range l.geometry.Positions {
 		r.sources[position].cost = from.cost(position)
+		if wanted.And(from.Drained).Has(position) {
+			r.stepBack(position, costFine)
+		}
 	}
 	for index := range stripes {
 		blocks, err := r.Read(ctx, index, wanted)

@@ -66,7 +66,7 @@ func NewLayout(config Config) *Layout {
 	}
 	l.blocks.New = func() any { return new(make([]byte, geometry.Widest)) }
 	l.readers.New = func() any { return bufio.NewReaderSize(nil, l.batch*geometry.Widest) }
-	l.stripes.New = func() any { return newStripe(config.Code.N(), geometry.Widest) }
+	l.stripes.New = func() any { return newStripe(geometry) }
 	return l
 }
 

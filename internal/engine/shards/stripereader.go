@@ -103,12 +103,16 @@ type readPlan struct {
 }
 
 func (l *Layout) newStripeReader(members Members, seg Segment, lastStripe int, lastWanted format.Positions) *stripeReader {
-	n := l.config.Code.N()
+	n := l.config.Code.Span()
 	r := &stripeReader{
 		layout: l, members: members, segment: seg, lastStripe: lastStripe, lastWanted: lastWanted,
 		wake: make(chan struct{}, 1), blocks: make([][]byte, n), sources: make([]source, n),
 	}
-	for position, m := range members.Current {
+	for position := range r.sources {
+		r.sources[position].cost = costNever
+	}
+	for _, position := range l.geometry.Positions {
+		m := members.at(position)
 		health := m.Health()
 		r.sources[position] = source{Member: m, position: position, cost: readCost(health, seg.Lacking.Has(position)), distance: health.Distance}
 	}
@@ -281,21 +285,26 @@ func (r *stripeReader) mayYetAnswer(src source) bool {
 	if !src.spent || !src.silent {
 		return false
 	}
-	return src.replaced == 0 || r.members.Current[src.position].Health().Contents != Complete
+	return src.replaced == 0 || r.members.at(src.position).Health().Contents != Complete
 }
 
 // turnToFormer is the last resort. A write that raced a replacement may have counted
 // the member that left, whose shards are as good as any, being checksummed and never changed.
 func (r *stripeReader) turnToFormer() (turned bool) {
-	for position, src := range r.sources {
-		former := r.members.Former[position]
-		if src.replaced < len(former) && src.exhausted() {
-			next := &formerMember{Place: former[src.replaced]}
-			r.sources[position] = source{Member: next, position: position, cost: costLastResort, replaced: src.replaced + 1}
+	for _, position := range r.layout.geometry.Positions {
+		if src := r.sources[position]; src.replaced < len(r.members.Former[position]) && src.exhausted() {
+			r.stepBack(position, costLastResort)
 			turned = true
 		}
 	}
 	return turned
+}
+
+// stepBack has a position read from the member that held it before the present source.
+func (r *stripeReader) stepBack(position int, cost cost) {
+	replaced := r.sources[position].replaced
+	former := &formerMember{Place: r.members.Former[position][replaced]}
+	r.sources[position] = source{Member: former, position: position, cost: cost, replaced: replaced + 1}
 }
 
 // exhausted reports whether the source has nothing more to give. A current member that is only

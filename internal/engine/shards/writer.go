@@ -29,13 +29,13 @@ type stripe struct {
 	users atomic.Int32
 }
 
-func newStripe(n, width int) *stripe {
+func newStripe(g *format.Geometry) *stripe {
 	// Blocks start on cache lines, for the vector kernels.
-	width = (width + 63) &^ 63
-	buffer := make([]byte, n*width)
-	st := &stripe{shards: make([][]byte, n)}
-	for i := range st.shards {
-		st.shards[i] = buffer[i*width : i*width : (i+1)*width]
+	width := (g.Widest + 63) &^ 63
+	buffer := make([]byte, len(g.Positions)*width)
+	st := &stripe{shards: make([][]byte, g.Code.Span())}
+	for i, position := range g.Positions {
+		st.shards[position] = buffer[i*width : i*width : (i+1)*width]
 	}
 	return st
 }

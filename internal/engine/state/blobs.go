@@ -9,6 +9,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/engine/files"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/fn"
 )
 
 // A Kind says what a blob was written for.
@@ -37,10 +38,9 @@ var InRows files.ID
 type BlobRef struct {
 	ID files.ID `cbor:"1,keyasint"`
 	// Size includes the label that follows the objects' bytes.
-	Size int64 `cbor:"2,keyasint"`
-	Kind Kind  `cbor:"3,keyasint,omitempty"`
-	// Layout indexes the descriptor's codes.
-	Layout int `cbor:"4,keyasint,omitempty"`
+	Size   int64           `cbor:"2,keyasint"`
+	Kind   Kind            `cbor:"3,keyasint,omitempty"`
+	Layout format.LayoutID `cbor:"4,keyasint,omitzero"`
 	// Imported is set for a blob of an older format, which has no label. It is DIR/SEGMENT beneath shards/.
 	Imported string `cbor:"5,keyasint,omitempty"`
 }
@@ -50,7 +50,13 @@ func (b BlobRef) Path() string {
 	if b.Imported != "" {
 		return format.ShardsDir + b.Imported
 	}
-	return b.ID.BlobName(b.Size)
+	return b.ID.BlobName(b.Size, b.Layout)
+}
+
+// ParseBlob accepts the Path of a blob that was not imported. That does not tell its Kind.
+func ParseBlob(path string) (BlobRef, bool) {
+	id, size, layout, ok := files.ParseBlob(path)
+	return BlobRef{ID: id, Size: size, Layout: layout}, ok
 }
 
 // An Extent is a run of a blob's bytes.
@@ -65,7 +71,7 @@ type NewBlob struct {
 	BlobRef `cbor:"1,keyasint"`
 	// Payload is the size without the label.
 	Payload int64 `cbor:"2,keyasint"`
-	// Of the layout's Members, those in Lacking were not seen to store their shards. At least Need must have them.
+	// Of its code's Members, those in Lacking were not seen to store their shards. At least Need must have them.
 	Members int              `cbor:"3,keyasint"`
 	Need    int              `cbor:"4,keyasint"`
 	Lacking format.Positions `cbor:"5,keyasint,omitzero"`
@@ -82,6 +88,7 @@ type Blob struct {
 	// Released is when it first lost a holder.
 	Released int64 `cbor:"6,keyasint,omitempty"`
 	// Lacking members have no shard, and Damaged ones may have a bad one. A member that is being refilled may lack it too.
+	// Those of its code that a temporary layout has left out are Lacking for as long as the blob lasts.
 	Lacking format.Positions `cbor:"7,keyasint,omitzero"`
 	Damaged format.Positions `cbor:"8,keyasint,omitzero"`
 	// Lost: it could not be decoded although every member answered.
@@ -89,8 +96,10 @@ type Blob struct {
 	// Trashed: it has lost its last holder, and only a Recall can give it another. TrashRow is the key of its row there.
 	Trashed  bool   `cbor:"10,keyasint,omitempty"`
 	TrashRow string `cbor:"11,keyasint,omitempty"`
-	// MovedTo has the packs that objects were moved into from it.
+	// MovedTo has the blobs that objects were moved into from it.
 	MovedTo []files.ID `cbor:"20,keyasint,omitempty"`
+	// RecodedFrom is the blob that it is a copy of. Members that are restored from backups may have only that.
+	RecodedFrom *BlobRef `cbor:"12,keyasint,omitempty"`
 }
 
 // Defective returns the positions that need repair.
@@ -221,8 +230,9 @@ func (tx *tx) addBlobs(blobs []NewBlob) Refusal {
 			return Gone
 		}
 		// A member that has joined since the writer looked may have lost the shard, and its refill may have passed this ID.
-		lacking := b.Lacking.Or(tx.joinedAfter(b.ID.Index()))
-		if b.Members-lacking.Count() < b.Need {
+		all := tx.membersOf(b)
+		lacking := b.Lacking.Or(tx.joinedAfter(b.ID.Index())).And(all)
+		if all.Without(lacking).Count() < b.Need {
 			return TooFewShards
 		}
 		tx.setBlob(nil, &Blob{BlobRef: b.BlobRef, Payload: b.Payload, Created: tx.now, Lacking: lacking})
@@ -298,6 +308,11 @@ func (t *Totals) countBlob(b *Blob, sign int64) {
 	t.Blobs += sign
 	t.BlobBytes += sign * b.Size
 	t.DeadBytes += sign * b.Dead()
+	t.countCode(b.Layout.Code, func(counts *CodeTotals) {
+		counts.Blobs += sign
+		counts.Bytes += sign * b.Size
+		counts.Temporary += sign * int64(fn.Indicator(b.Layout.IsTemporary()))
+	})
 	if b.Lost {
 		t.Lost += sign
 		return

@@ -126,10 +126,6 @@ func (tx *tx) bucket(name string) *Bucket {
 	if tx.buckets[name] == nil {
 		tx.buckets[name] = read[Bucket](tx, bucketKey(name))
 	}
-	// A command that has found one of the bucket's rows counts on the bucket. Its outcome is dropped.
-	if tx.buckets[name] == nil && tx.err != nil {
-		return new(Bucket)
-	}
 	return tx.buckets[name]
 }
 

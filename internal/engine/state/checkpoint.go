@@ -21,6 +21,8 @@ type Checkpoint struct {
 	Former []byte `cbor:"5,keyasint,omitempty"`
 	// Restored is the ballot of the last Restore.
 	Restored files.Ballot `cbor:"6,keyasint,omitzero"`
+	// Codes are the descriptor's open ones, with their members. Until an edit sets them there is only the first.
+	Codes map[int]format.Positions `cbor:"7,keyasint,omitempty"`
 }
 
 // changeCheckpoint returns a copy to change. Its slices are shared.
@@ -67,9 +69,7 @@ func (s State) BallotAt(ctx context.Context, index uint64) (files.Ballot, error)
 
 func (tx *tx) ballotAt(index uint64) files.Ballot {
 	ballot, err := tx.before.BallotAt(tx.ctx, index)
-	if err != nil {
-		tx.err = err
-	}
+	require(err)
 	return ballot
 }
 
@@ -154,12 +154,18 @@ type Reconfigure struct {
 	// Expect is the epoch that must be in force. A new descriptor has the next.
 	Expect     uint64 `cbor:"1,keyasint"`
 	Descriptor []byte `cbor:"2,keyasint,omitempty"`
-	// Replaced has the positions that get another member.
+	// Replaced has the positions that get another member, or a first one in a code that has blobs already. They are to be refilled.
 	Replaced []int `cbor:"3,keyasint,omitempty"`
 	// Checked, unless it is zero, is a state none of whose blobs needs the members that leave. Relied are members
 	// that can decode a later blob by themselves, so the command is refused if one of them has missed any.
 	Checked files.EntryID    `cbor:"4,keyasint,omitzero"`
 	Relied  format.Positions `cbor:"5,keyasint,omitzero"`
+	// Terms are those of the new members, by position. The predecessors of the Drained were complete in the checked state.
+	Terms   map[int][]string `cbor:"6,keyasint,omitempty"`
+	Drained format.Positions `cbor:"7,keyasint,omitzero"`
+	// Codes, if set, are the descriptor's open ones. If it Reshapes, its quorum may differ, and it must close no code that a blob needs.
+	Codes    map[int]format.Positions `cbor:"8,keyasint,omitempty"`
+	Reshapes bool                     `cbor:"9,keyasint,omitempty"`
 }
 
 func (c *Reconfigure) run(tx *tx) Refusal {
@@ -174,16 +180,34 @@ func (c *Reconfigure) run(tx *tx) Refusal {
 	if next.Former != nil {
 		return Changed
 	}
-	if c.Checked.Index > 0 && !tx.keptUp(c.Relied, c.Checked) {
+	if c.Checked.Index > 0 && (!tx.keptUp(c.Relied, c.Checked) || !c.Relied.Empty() && tx.notedSince(reliancesKey, c.Replaced, c.Checked)) {
 		return Changed
 	}
-	if len(c.Replaced) > 0 {
+	if c.Reshapes && tx.closesNeeded(c.Codes) {
+		return Changed
+	}
+	if len(c.Replaced) > 0 || c.Reshapes {
 		next.Former = next.Descriptor
 	}
 	next.Descriptor = c.Descriptor
 	next.Epoch++
-	for _, position := range c.Replaced {
-		tx.setFill(position, Fill{Joined: tx.at.Index, Refilling: true})
+	if c.Codes != nil {
+		next.Codes = c.Codes
 	}
+	c.setFills(tx)
 	return accepted
+}
+
+func (c *Reconfigure) setFills(tx *tx) {
+	before := tx.fills()
+	for position, terms := range c.Terms {
+		tx.setFill(position, Fill{Joined: tx.at.Index, Terms: terms})
+	}
+	for _, position := range c.Replaced {
+		fill := Fill{Joined: tx.at.Index, Terms: c.Terms[position], Refilling: true}
+		if old := before[position]; c.Drained.Has(position) && old.Joined <= c.Checked.Index {
+			fill.Drained = old.Terms
+		}
+		tx.setFill(position, fill)
+	}
 }

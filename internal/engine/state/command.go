@@ -30,6 +30,7 @@ type Command struct {
 	CompleteUpload *CompleteUpload `cbor:"22,keyasint,omitempty"`
 	AbortUpload    *AbortUpload    `cbor:"23,keyasint,omitempty"`
 
+	Recode   *Recode   `cbor:"33,keyasint,omitempty"`
 	Assess   *Assess   `cbor:"30,keyasint,omitempty"`
 	Rejoin   *Rejoin   `cbor:"31,keyasint,omitempty"`
 	Refilled *Refilled `cbor:"32,keyasint,omitempty"`
@@ -79,6 +80,8 @@ func (c Command) run(tx *tx) Refusal {
 		return c.CompleteUpload.run(tx)
 	case c.AbortUpload != nil:
 		return c.AbortUpload.run(tx)
+	case c.Recode != nil:
+		return c.Recode.run(tx)
 	case c.Assess != nil:
 		return c.Assess.run(tx)
 	case c.Rejoin != nil:
@@ -178,9 +181,9 @@ type Effect struct {
 // If a table cannot be read it fails, and the effect is a refusal.
 func Apply(ctx context.Context, s State, at files.EntryID, now int64, c Command) (State, Effect, error) {
 	tx := newTx(ctx, s, at, now, c)
-	refusal := c.run(tx)
-	if tx.err != nil {
-		return s, Effect{Result: Result{Refusal: Unreadable}}, tx.err
+	var refusal Refusal
+	if err := attempt(func() { refusal = c.run(tx) }); err != nil {
+		return s, Effect{Result: Result{Refusal: Unreadable}}, err
 	}
 	if refusal != accepted {
 		return s, Effect{Result: Result{Refusal: refusal}}, nil
@@ -204,6 +207,5 @@ func Apply(ctx context.Context, s State, at files.EntryID, now int64, c Command)
 // Rehearse fetches the rows that a command would read.
 func Rehearse(ctx context.Context, s State, now int64, c Command) error {
 	tx := newTx(ctx, s, s.At, now, c)
-	_ = c.run(tx) // a refusal shows again in its turn
-	return tx.err
+	return attempt(func() { _ = c.run(tx) }) // a refusal shows again in its turn
 }

@@ -108,7 +108,7 @@ func (tx *tx) addPart(composite uint64, part Part) Refusal {
 		if refusal := tx.hold(extent); refusal != accepted {
 			return refusal
 		}
-		tx.put(holdersKey(extent.Blob.ID)+compositeKey(composite), mark{})
+		tx.put(holdersKey(extent.Blob.ID)+compositeKey(composite), holding{part.Number})
 	}
 	part.Modified = cmp.Or(part.Modified, tx.now)
 	tx.put(partKey(composite, part.Number), part)

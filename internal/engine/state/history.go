@@ -1,7 +1,5 @@
 package state
 
-import "cmp"
-
 // An Actor is who sends a command.
 type Actor struct {
 	// Name is a client's access key, or a job's name.
@@ -77,8 +75,8 @@ func (c *Forget) run(tx *tx) Refusal {
 	history, upkeep := tx.before.History(0), tx.upkeep()
 	for range forgottenAtOnce {
 		name, change, err := history.Next(tx.ctx)
+		require(err)
 		if change == nil || change.Time >= c.Before {
-			tx.err = cmp.Or(tx.err, err)
 			break
 		}
 		tx.delete(historySpace + name)

@@ -28,10 +28,12 @@ func (tx *tx) forgetBlob(b *Blob) {
 // WithBucket is for an import. It gives a bucket, which may have objects already, its time and its CORS rules.
 func (s State) WithBucket(ctx context.Context, name string, created int64, cors string) (State, error) {
 	tx := newTx(ctx, s, s.At, created, Command{})
-	bucket := readOrZero[Bucket](tx, bucketKey(name))
-	bucket.Created = created
-	tx.put(bucketKey(name), bucket)
-	tx.setDocument(name, CORS, cors)
+	err := attempt(func() {
+		bucket := readOrZero[Bucket](tx, bucketKey(name))
+		bucket.Created = created
+		tx.put(bucketKey(name), bucket)
+		tx.setDocument(name, CORS, cors)
+	})
 	s.Rows = s.Rows.With(tx.sorted())
-	return s, tx.err
+	return s, err
 }

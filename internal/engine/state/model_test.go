@@ -56,6 +56,7 @@ type composite struct {
 
 type blob struct {
 	state.NewBlob
+	recodedFrom                                 *state.BlobRef
 	damaged                                     format.Positions
 	lost, released, trashed, condemned, deleted bool
 }
@@ -71,7 +72,7 @@ func TestCommandsAgreeWithAModel(t *testing.T) {
 				dismissals: map[state.Key]uint64{},
 			}
 			steps := []func(){
-				m.changeBucket, m.put, m.put, m.copy, m.delete, m.delete, m.tag, m.move, m.putPart, m.putPart, m.endUpload,
+				m.changeBucket, m.put, m.put, m.copy, m.delete, m.delete, m.tag, m.move, m.recode, m.putPart, m.putPart, m.endUpload,
 				m.assess, m.changeMembers, m.raiseFloor, m.discard, m.purge, m.checkpoint, m.dismiss,
 			}
 			for range 350 {
@@ -331,6 +332,37 @@ func (m *model) move() {
 	}
 }
 
+func (m *model) recode() {
+	if len(m.written) == 0 {
+		return
+	}
+	from := pick(m, m.written[max(0, len(m.written)-5):]...)
+	old, to := m.blobs[from.ID], m.newBlob(from.Kind, from.Payload)
+	if !m.try(state.Command{Recode: &state.Recode{From: from.ID, To: to}}, when(old == nil || old.trashed, state.Changed)) {
+		return
+	}
+	m.named(to)
+	m.blobs[to.ID].released, m.blobs[to.ID].recodedFrom = old.released, &from.BlobRef
+	moved := func(e state.Extent) state.Extent {
+		if e.Blob.ID == from.ID {
+			e.Blob = to.BlobRef
+		}
+		return e
+	}
+	for k, v := range m.objects {
+		if v.Extent != nil {
+			v.Extent = new(moved(*v.Extent))
+			m.objects[k] = v
+		}
+	}
+	for c := range m.composites() {
+		for number, part := range c.parts {
+			part.Extents = fn.Map(part.Extents, moved)
+			c.parts[number] = part
+		}
+	}
+}
+
 func (m *model) someUpload() (uploadName, state.Refusal) {
 	u := uploadName{m.someKey(), "1"}
 	return u, cmp.Or(m.needBucket(u.Bucket), when(m.uploads[u] == nil, state.NoUpload))
@@ -342,6 +374,10 @@ func (m *model) putPart() {
 		m.uploads[u], missing = &composite{key: u.Key, parts: map[int]state.Part{}}, accepted
 	}
 	part, b := m.somePart(pick(m, 1, 2, 256))
+	// No sender names one blob for two parts.
+	if known := m.blobs[b.ID]; known != nil && !known.trashed {
+		return
+	}
 	if m.try(state.Command{PutPart: &state.PutPart{Key: u.Key, ID: u.id, Part: part, New: []state.NewBlob{b}}}, missing, m.naming(b)) {
 		m.named(b)
 		m.uploads[u].parts[part.Number] = part
@@ -366,7 +402,7 @@ func (m *model) endUpload() {
 		lost = lost || m.blobs[part.Extents[0].Blob.ID].lost
 	}
 	expect, unmet := m.someCondition(u.Key)
-	c := state.Command{CompleteUpload: &state.CompleteUpload{Key: u.Key, ID: u.id, Stamp: stamp, Numbers: numbers, Spare: members, Object: o, Expect: expect}}
+	c := state.Command{CompleteUpload: &state.CompleteUpload{Key: u.Key, ID: u.id, Stamp: stamp, Numbers: numbers, Spare: map[int]int{0: members}, Object: o, Expect: expect}}
 	if m.try(c, missing, when(stale > 0, state.Changed), unmet, when(len(used) < len(numbers), state.Malformed), when(lost, state.TooFewShards)) {
 		o.PartCount, o.UploadID = len(used), u.id
 		m.replace(u.Key, version{Object: o, parts: &composite{key: u.Key, parts: used}})

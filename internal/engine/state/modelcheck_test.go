@@ -21,6 +21,13 @@ func (m *model) check() {
 	m.checkBlobs(uses, &totals)
 	m.checkTrash(&totals)
 	m.checkRowCounts(uses)
+	counts := state.CodeTotals{Blobs: totals.Blobs, Bytes: totals.BlobBytes, TrashedBytes: totals.TrashedBytes}
+	for _, b := range m.blobs {
+		counts.Recallable += int64(fn.Indicator(b.trashed && !b.condemned && !b.deleted))
+	}
+	if counts != (state.CodeTotals{}) {
+		totals.ByCode = map[int]state.CodeTotals{0: counts}
+	}
 	m.expect("the totals", fn.Must(m.Totals(m.t.Context())), totals)
 	m.expect("the floor", fn.Must(m.Upkeep(m.t.Context())).Floor, m.floor)
 	m.expect("whether there are former members", m.Checkpoint.Former != nil, m.joint)
@@ -118,7 +125,7 @@ func (m *model) checkBlobs(uses map[files.ID]*use, totals *state.Totals) {
 		b, got := m.blobs[id], m.blob(id)
 		m.expect("a blob", *got, state.Blob{
 			BlobRef: b.BlobRef, Payload: b.Payload, Created: got.Created, Holders: u.extents, Live: u.bytes,
-			Released: got.Released, MovedTo: got.MovedTo, Lacking: b.Lacking, Damaged: b.damaged, Lost: b.lost,
+			Released: got.Released, MovedTo: got.MovedTo, RecodedFrom: b.recodedFrom, Lacking: b.Lacking, Damaged: b.damaged, Lost: b.lost,
 		})
 		behind := b.Lacking.Or(b.damaged).List()
 		if b.lost || len(behind) > 0 {

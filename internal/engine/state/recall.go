@@ -25,10 +25,10 @@ func (tx *tx) recall(parts []Part) Refusal {
 }
 
 // IsGivenUp reports whether no later state can name a blob, whose row may be nil.
-func (s State) IsGivenUp(ctx context.Context, b *Blob) (bool, error) {
+func (s State) IsGivenUp(ctx context.Context, b *Blob) (givenUp bool, _ error) {
 	tx := &tx{ctx: ctx, before: s}
-	givenUp := tx.isGivenUp(b)
-	return givenUp && tx.err == nil, tx.err
+	err := attempt(func() { givenUp = tx.isGivenUp(b) })
+	return givenUp, err
 }
 
 func (tx *tx) isGivenUp(b *Blob) bool {
@@ -56,7 +56,13 @@ func (c *Condemn) run(tx *tx) Refusal {
 	if t == nil {
 		return Changed
 	}
-	t.Condemned = true
-	tx.put(t.row(), t)
+	tx.condemn(t)
 	return accepted
+}
+
+func (tx *tx) condemn(t *Trash) {
+	tx.totals().countTrash(t, -1)
+	t.Condemned = true
+	tx.totals().countTrash(t, +1)
+	tx.put(t.row(), t)
 }

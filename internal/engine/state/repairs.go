@@ -27,6 +27,9 @@ func (c *Assess) run(tx *tx) Refusal {
 		return Gone
 	}
 	good := c.Good.Without(tx.joinedAfter(tx.basis.Index))
+	if old.Layout.IsTemporary() {
+		good = good.And(old.Layout.Temporary)
+	}
 	b := *old
 	b.Lacking = b.Lacking.Without(good).Or(c.Lacking)
 	b.Damaged = b.Damaged.Without(good).Or(c.Damaged)
@@ -46,29 +49,38 @@ func (s State) Misses(ctx context.Context) (Misses, error) {
 	return getOrZero[Misses](ctx, s.Rows, missesKey)
 }
 
+// noteMisses also notes the members of a new temporary layout, in a row of the same kind. Such a blob can spare only one.
 func (tx *tx) noteMisses(old, b *Blob) {
-	missed := b.Defective()
+	missed, relied := b.Defective(), b.Layout.Temporary
 	if old.inUse() {
-		missed = missed.Without(old.Defective())
+		missed, relied = missed.Without(old.Defective()), format.Positions{}
 	}
-	if missed.Empty() || !b.inUse() {
+	if b.inUse() {
+		tx.note(missesKey, missed)
+		tx.note(reliancesKey, relied)
+	}
+}
+
+func (tx *tx) note(key string, positions format.Positions) {
+	if positions.Empty() {
 		return
 	}
-	misses := Misses{}
-	maps.Copy(misses, *readOrZero[Misses](tx, missesKey))
-	for _, position := range missed.List() {
-		misses[position] = tx.at.Index
+	indexes := Misses{}
+	maps.Copy(indexes, *readOrZero[Misses](tx, key))
+	for _, position := range positions.List() {
+		indexes[position] = tx.at.Index
 	}
-	tx.put(missesKey, misses)
+	tx.put(key, indexes)
+}
+
+func (tx *tx) notedSince(key string, positions []int, since files.EntryID) bool {
+	indexes := *readOrZero[Misses](tx, key)
+	return slices.ContainsFunc(positions, func(position int) bool { return indexes[position] > since.Index })
 }
 
 // keptUp reports whether the log has an entry, and some members have neither missed a blob nor rejoined since.
 func (tx *tx) keptUp(positions format.Positions, since files.EntryID) bool {
-	if !tx.descendsFrom(since) || !positions.And(tx.joinedAfter(since.Index)).Empty() {
-		return false
-	}
-	misses := *readOrZero[Misses](tx, missesKey)
-	return !slices.ContainsFunc(positions.List(), func(position int) bool { return misses[position] > since.Index })
+	return tx.descendsFrom(since) && positions.And(tx.joinedAfter(since.Index)).Empty() && !tx.notedSince(missesKey, positions.List(), since)
 }
 
 // A Fill says how far a member's shards have been rebuilt since it last joined. The zero value
@@ -80,12 +92,18 @@ type Fill struct {
 	// While it is Refilling, Done has the spans of blobs that it has been given, by their IDs' Points in hex.
 	Refilling bool          `cbor:"3,keyasint,omitempty"`
 	Done      []format.Span `cbor:"4,keyasint,omitempty"`
+	// Drained has the terms of its predecessor, if that was complete when it was replaced. While both keep
+	// their terms, one of them has each shard. It is forgotten when the refill ends, or begins again.
+	Drained []string `cbor:"5,keyasint,omitempty"`
 }
 
 // Covers reports whether the fill is that of a member which shows these terms. If not, the member was wiped since.
 func (f Fill) Covers(terms []string) bool {
 	return slices.ContainsFunc(f.Terms, func(term string) bool { return slices.Contains(terms, term) })
 }
+
+// Drains is Covers for the member's predecessor.
+func (f Fill) Drains(terms []string) bool { return Fill{Terms: f.Drained}.Covers(terms) }
 
 // Fills are by position.
 type Fills map[int]Fill
@@ -155,7 +173,7 @@ func (c *Refilled) run(tx *tx) Refusal {
 	}
 	fill.Done = append(fill.Done, c.Span)
 	if format.Cover(fill.Done) {
-		fill.Refilling, fill.Done = false, nil
+		fill.Refilling, fill.Done, fill.Drained = false, nil, nil
 	}
 	tx.setFill(c.Position, fill)
 	return accepted
@@ -179,4 +197,14 @@ func (tx *tx) joinedAfter(index uint64) (joined format.Positions) {
 		}
 	}
 	return joined
+}
+
+// unfilled returns the positions that may lack a blob's shard although its row does not say so.
+func (tx *tx) unfilled(id files.ID) (positions format.Positions) {
+	for position, fill := range tx.fills() {
+		if fill.Refilling && fill.Joined > id.Index() && len(fill.Drained) == 0 {
+			positions.Add(position)
+		}
+	}
+	return positions
 }

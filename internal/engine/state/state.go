@@ -37,6 +37,7 @@ const (
 	defectSpace    = "l"
 	fillsKey       = "m"
 	missesKey      = "n"
+	reliancesKey   = "r"
 	objectSpace    = "o"
 	partSpace      = "p"
 	totalsKey      = "s"
@@ -162,6 +163,8 @@ type Totals struct {
 	Incomplete int64         `cbor:"11,keyasint,omitempty"`
 	Lost       int64         `cbor:"12,keyasint,omitempty"`
 	Behind     map[int]int64 `cbor:"13,keyasint,omitempty"`
+	// ByCode is by the codes' IDs.
+	ByCode map[int]CodeTotals `cbor:"20,keyasint,omitempty"`
 }
 
 func (s State) Totals(ctx context.Context) (Totals, error) {

@@ -8,6 +8,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/rows"
 	"github.com/lrcpool/lrcpool/internal/engine/table"
+	"github.com/lrcpool/lrcpool/internal/fn"
 )
 
 // Trash is files that no later state can name. They may be deleted a grace period after Time, when no
@@ -75,6 +76,10 @@ func (tx *tx) redateTrash(time int64) {
 func (t *Totals) countTrash(trash *Trash, sign int64) {
 	if trash.Blob != nil && !trash.Deleted {
 		t.TrashedBytes += sign * trash.Blob.Size
+		t.countCode(trash.Blob.Layout.Code, func(counts *CodeTotals) {
+			counts.TrashedBytes += sign * trash.Blob.Size
+			counts.Recallable += sign * int64(fn.Indicator(!trash.Condemned))
+		})
 	}
 	t.TrashedCopyBytes += sign * trash.CopyBytes
 }
@@ -92,7 +97,7 @@ func (c *Purge) run(tx *tx) Refusal {
 	if t == nil {
 		return accepted
 	}
-	t.Condemned = true
+	tx.condemn(t)
 	if !c.Only.Empty() {
 		t.Cleared = t.Cleared.Or(c.Only)
 		tx.put(t.row(), t)

@@ -9,7 +9,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/rows"
 )
 
-// A tx gathers one command's changes. After a failure to read, rows seem absent and Apply drops the outcome.
+// A tx gathers one command's changes.
 type tx struct {
 	ctx    context.Context
 	before State
@@ -29,7 +29,30 @@ type tx struct {
 	mirrors    bool
 	result     Result
 	checkpoint *Checkpoint
-	err        error
+}
+
+type unreadable struct{ error }
+
+// require ends a transaction at a row that cannot be read. If it went on, the row would seem absent while others that imply it are there.
+func require(err error) {
+	if err != nil {
+		panic(unreadable{err})
+	}
+}
+
+// attempt runs what uses a transaction, and returns the error that has ended it, if one has.
+func attempt(use func()) (err error) {
+	defer func() {
+		switch thrown := recover().(type) {
+		case nil:
+		case unreadable:
+			err = thrown.error
+		default:
+			panic(thrown)
+		}
+	}()
+	use()
+	return nil
 }
 
 func newTx(ctx context.Context, s State, at files.EntryID, now int64, c Command) *tx {
@@ -42,11 +65,8 @@ func read[T any](tx *tx, key string) *T {
 	if _, ok := tx.changes[key]; ok {
 		from = rows.Snapshot{}.With([]rows.Row{tx.changed(key)})
 	}
-	if tx.err != nil {
-		return nil
-	}
 	value, err := get[T](tx.ctx, from, key)
-	tx.err = err
+	require(err)
 	return value
 }
 
@@ -60,10 +80,10 @@ func readOrZero[T any](tx *tx, key string) *T {
 // each visits the rows with a prefix, as they were before the command.
 func each[T any](tx *tx, prefix string, visit func(name string, value *T)) {
 	cursor := scan[T](tx.before.Rows, prefix, "", "")
-	for tx.err == nil {
+	for {
 		name, value, err := cursor.Next(tx.ctx)
+		require(err)
 		if value == nil {
-			tx.err = err
 			return
 		}
 		visit(name, value)

@@ -95,8 +95,8 @@ type CompleteUpload struct {
 	Numbers []int   `cbor:"4,keyasint"`
 	Object  Object  `cbor:"5,keyasint"`
 	Expect  *uint64 `cbor:"6,keyasint,omitempty"`
-	// Spare is how many of its shards a part may lack. Empty members were seen to hold nothing.
-	Spare int              `cbor:"7,keyasint,omitempty"`
+	// Spare is how many of its shards a part may lack, by its code's ID. Empty members were seen to hold nothing.
+	Spare map[int]int      `cbor:"7,keyasint,omitempty"`
 	Empty format.Positions `cbor:"8,keyasint,omitzero"`
 }
 
@@ -131,13 +131,20 @@ func (c *CompleteUpload) run(tx *tx) Refusal {
 
 // lacksShards keeps an object that is on fewer members than any write from replacing a good one.
 func (c *CompleteUpload) lacksShards(tx *tx, parts []Part) bool {
-	without := c.Empty.Or(tx.fills().Refilling())
-	if tx.totals().Lost+tx.totals().Incomplete == 0 && without.Count() <= c.Spare {
+	refilling := tx.fills().Refilling()
+	if tx.totals().Lost+tx.totals().Incomplete == 0 && c.Empty.Or(refilling).Empty() {
 		return false
 	}
 	isShort := func(e Extent) bool {
 		b := readOrZero[Blob](tx, blobKey(e.Blob.ID))
-		return b.Lost || b.Defective().Or(without).Count() > c.Spare
+		without := b.Defective().Or(c.Empty).Or(tx.unfilled(b.ID))
+		if b.Layout.IsTemporary() {
+			return b.Lost || !without.And(b.Layout.Temporary).Empty()
+		}
+		if codes := tx.before.Checkpoint.Codes; codes != nil {
+			without = without.And(codes[b.Layout.Code])
+		}
+		return b.Lost || without.Count() > c.Spare[b.Layout.Code]
 	}
 	return slices.ContainsFunc(parts, func(p Part) bool { return slices.ContainsFunc(p.Extents, isShort) })
 }

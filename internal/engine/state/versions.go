@@ -74,10 +74,10 @@ func (o *Object) ID() uint64 {
 }
 
 // Object returns a key's current object, or the version that it names, which may be a delete marker.
-func (s State) Object(ctx context.Context, k Key) (*Object, error) {
+func (s State) Object(ctx context.Context, k Key) (o *Object, _ error) {
 	tx := &tx{ctx: ctx, before: s}
-	_, o := tx.locate(k)
-	return o, tx.err
+	err := attempt(func() { _, o = tx.locate(k) })
+	return o, err
 }
 
 // LatestMarker returns nil unless a key's latest version is a delete marker.
@@ -188,8 +188,8 @@ func (tx *tx) hasNewer(k Key, than *Object, count int) bool {
 		return true
 	}
 	for o, err := range scan[Object](tx.before.Rows, k.olderRows(), "", "").All(tx.ctx) {
-		tx.err = cmp.Or(tx.err, err)
-		if err != nil || o.Sequence <= than.Sequence {
+		require(err)
+		if o.Sequence <= than.Sequence {
 			break
 		}
 		count -= fn.Indicator(!o.Marker)
@@ -203,7 +203,7 @@ func (tx *tx) hasNewer(k Key, than *Object, count int) bool {
 // promote follows the removal of a key's latest version.
 func (tx *tx) promote(k Key) {
 	_, older, err := scan[Object](tx.before.Rows, k.olderRows(), "", "").Next(tx.ctx)
-	tx.err = cmp.Or(tx.err, err)
+	require(err)
 	if older == nil {
 		return
 	}

@@ -8,11 +8,11 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/lrcpool/lrcpool/internal/engine/blobs"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/log"
 	"github.com/lrcpool/lrcpool/internal/engine/members"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
+	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 // MissingPartError is a part that a completion names and the upload lacks.
@@ -80,11 +80,15 @@ func (c completion) command(ctx context.Context, v *log.View) (*state.CompleteUp
 		return nil, fmt.Errorf("%w: the parts make %d bytes: an object has at most %d", ErrInvalid, row.Size, int64(format.MaxObjectSize))
 	}
 	expect, err := c.condition.expect(ctx, v, c.key)
-	set := v.Set()
+	set, spare := v.Set(), map[int]int{}
+	for _, code := range set.Descriptor.Codes {
+		n := code.Resolved.N
+		spare[code.ID] = n - pool.WriteQuorum(n, code.Resolved.Params().Distance())
+	}
 	return &state.CompleteUpload{
 		Key: c.key, ID: c.id, Stamp: u.Stamp, Numbers: c.numbers, Object: row, Expect: expect,
-		Spare: len(set.Members) - blobs.WriteQuorum(set),
-		Empty: format.Where(set.Members, func(m *members.Member) bool { return m.Status().Empty() && !m.Failing() }),
+		Spare: spare,
+		Empty: set.Where(func(m *members.Member) bool { return m.Status().Empty() && !m.Failing() }),
 	}, err
 }
 

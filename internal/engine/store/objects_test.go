@@ -72,7 +72,7 @@ func TestAwkwardSizesAndRangesInEveryKindOfField(t *testing.T) {
 					put(t, s, key, data)
 				}
 				random := rand.New(rand.NewPCG(1, 2))
-				for _, lost := range [][]int{nil, random.Perm(code.N)[:s.Pool.Newest().Code.D()-1]} {
+				for _, lost := range [][]int{nil, random.Perm(code.N)[:s.Pool.Newest().Target.Code.D()-1]} {
 					for _, position := range lost {
 						p.Member(position).Remove("")
 					}

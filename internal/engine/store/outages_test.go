@@ -26,14 +26,15 @@ func TestWithTooFewMembersThePoolOnlyReads(t *testing.T) {
 		put(t, s, "during", newData)
 		s.Kill()
 
-		// Eight members are a quorum of the log, and too few for shards.
+		// Eight members are a quorum of the log, and too few for the code.
 		cold.Set(at(p, failure, append(slices.Clone(east), 5)...))
-		expectError(t, cold.PutObject(ctx, "after", oldData, nil), store.ErrUnavailable)
+		put(t, cold, "temporary", oldData)
 		put(t, cold, "inline", []byte("small"))
 
 		cold.Set(at(p, failure, append(slices.Clone(east), 5, 10)...))
+		expectError(t, cold.PutObject(ctx, "after", oldData, nil), store.ErrUnavailable)
 		expectError(t, cold.Store.Delete(ctx, et.Bucket, "other"), store.ErrUnavailable)
-		for key, data := range map[string][]byte{"before": oldData, "during": newData, "inline": []byte("small"), "after": nil} {
+		for key, data := range map[string][]byte{"before": oldData, "during": newData, "temporary": oldData, "inline": []byte("small"), "after": nil} {
 			cold.ExpectObject(t, key, data)
 		}
 

@@ -48,7 +48,8 @@ func (c *crowd) enter() (leave func()) {
 // isCrowded is false if a pack would lack its members, since a command needs fewer.
 func (s *Store) isCrowded(v *log.View) bool {
 	lately := time.Since(time.Unix(0, s.crowd.seen.Load())).Abs() < time.Second
-	return lately && len(fn.Filter(v.Set().Members, (*members.Member).InService)) >= blobs.WriteQuorum(v.Set())
+	set := v.Set()
+	return lately && set.Where((*members.Member).InService).And(set.Target.Positions).Count() >= set.Target.WriteQuorum()
 }
 
 // share takes a PUT's bytes out of its row. The first commit writes them with those of its group, and then tells put

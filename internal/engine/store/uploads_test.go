@@ -97,7 +97,7 @@ func TestACompletionWaitsWhileAPartIsLost(t *testing.T) {
 		u, numbers := upload(t, s, "key", oldData)
 		et.Must(t, s.Flush(ctx))
 		_, shard, _ := strings.Cut(p.Member(0).Files("/blobs/")[0].Name, files.BlobsDir)
-		id, _, _ := files.ParseBlob(files.BlobsDir + shard)
+		id, _, _, _ := files.ParseBlob(files.BlobsDir + shard)
 		assess := func(lost bool) { fn.Must(s.Log.Do(ctx, state.Command{Assess: &state.Assess{ID: id, Lost: &lost}})) }
 		assess(true)
 		expectError(t, errorOf(s.Store.CompleteUpload(ctx, et.Bucket, "key", u.ID, numbers, nil, nil)), store.ErrUnavailable)

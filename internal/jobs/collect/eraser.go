@@ -52,7 +52,8 @@ type eraser struct {
 
 // holds reports whether the member has yet to be seen to delete a row's files.
 func (e *eraser) holds(row *state.Trash) bool {
-	return !row.Deleted && !row.Cleared.Has(e.member.Position)
+	isHolder := row.Blob == nil || e.view.Set().Holders(row.Blob.Layout).Has(e.member.Position)
+	return isHolder && !row.Deleted && !row.Cleared.Has(e.member.Position)
 }
 
 // weigh is what the member has of a row, as far as the row tells.
@@ -61,7 +62,7 @@ func (e *eraser) weigh(row *state.Trash) format.Garbage {
 		return format.Garbage{Records: int64(len(row.Tables)), Bytes: row.CopyBytes}
 	}
 	shard := format.Garbage{Shards: 1}
-	if layout, err := e.Blobs.Layout(*row.Blob); err == nil {
+	if layout, err := e.Blobs.Layout(e.view.Set(), *row.Blob); err == nil {
 		shard.Bytes = layout.ShardSize(blobs.Segment(*row.Blob), e.member.Position)
 	}
 	return shard

@@ -55,7 +55,7 @@ func (o *orphans) search(ctx context.Context) error {
 	if fullSearchDue {
 		o.from = 0
 	}
-	before := fn.Map(o.searched.Members, (*members.Member).Status)
+	before := members.ByPosition(o.searched.Members, fn.Map(o.searched.Members, (*members.Member).Status))
 	check := &rollbackCheck{run: o.run, lister: lister{heard: fn.Filter(o.searched.Members, (*members.Member).InService)}}
 	if err := check.list(ctx, files.LogDir, "", check.checkEntries); err != nil {
 		return err
@@ -128,11 +128,10 @@ func (o *orphans) noticeRecords(_ context.Context, listed []file) error {
 func (o *orphans) identify(f file) (_ state.BlobRef, ours bool) {
 	imported, isImported := strings.CutPrefix(f.name, format.ShardsDir)
 	if !isImported {
-		id, size, ours := parseFile(f.name)
-		return state.BlobRef{ID: id, Size: size}, ours
+		return parseFile(f.name)
 	}
 	// Only its record knew its size, which nothing but the totals needs.
-	size := max(1, f.bytes/int64(len(f.holders))*int64(o.searched.Code.K()))
+	size := max(1, f.bytes/int64(len(f.holders))*int64(o.searched.Descriptor.Code(0).Resolved.K))
 	return state.BlobRef{ID: files.ImportedIDOf(imported), Size: size, Imported: imported}, format.IsOurs(format.ShardsDir, imported)
 }
 

@@ -73,7 +73,7 @@ func TestOrphansAreFoundAmongPagesThatDifferFromMemberToMember(t *testing.T) {
 		w.putMany(numbered("key", 1100), true)
 		for i := range 1500 {
 			id, position := files.NewID(w.client.Log.Last().At), i%2
-			w.Member(position).Write(memory.File{Name: format.DataDir(w.Descriptor.Pool, position) + id.BlobName(1)})
+			w.Member(position).Write(memory.File{Name: format.DataDir(w.Descriptor.Pool, position) + id.BlobName(1, format.LayoutID{})})
 		}
 		w.collectDaily(3, nil)
 		w.expectBlobs(1100)

@@ -66,7 +66,7 @@ func (r *repack) rewrite(ctx context.Context) error {
 		return nil
 	}
 	// Objects that nobody has written must not survive fewer losses for having moved.
-	all := r.view.Set().Members
+	all := r.view.Set().At(r.view.Set().Target.Positions)
 	roomy := r.Pool.Roomy(ctx, fn.Filter(all, (*members.Member).InService), members.Any(len(all)), r.Blobs.Options.BallastSize)
 	if len(roomy) < len(all) {
 		r.wait(waitsFor(fn.Filter(all, func(m *members.Member) bool { return !slices.Contains(roomy, m) }), "to have room for a pack"))
@@ -81,7 +81,7 @@ func (r *repack) rewrite(ctx context.Context) error {
 }
 
 func (r *repack) wait(reason string) {
-	code := r.view.Set().Code
+	code := r.view.Set().Target.Code
 	r.leave(format.Garbage{Bytes: r.dead * int64(code.N()) / int64(code.K())}, reason)
 }
 

@@ -104,8 +104,8 @@ func (c *rollbackCheck) checkEntries(ctx context.Context, listed []file) error {
 // checkFiles halts at a blob or table from an entry that the log never had. It returns the files whose entries it had.
 func (c *rollbackCheck) checkFiles(ctx context.Context, listed []file) ([]file, error) {
 	strangers, err := c.strangers(ctx, listed, func(name string) (bool, error) {
-		id, _, _ := parseFile(name)
-		return c.had(ctx, id.Index(), id.SeenUnder)
+		ref, _ := parseFile(name)
+		return c.had(ctx, ref.ID.Index(), ref.ID.SeenUnder)
 	})
 	if err != nil {
 		return nil, err
@@ -123,14 +123,14 @@ func (c *rollbackCheck) checkFiles(ctx context.Context, listed []file) ([]file, 
 }
 
 // parseFile accepts the names of blobs, and of tables, whose size it gives as 0. Any other name has the zero ID.
-func parseFile(name string) (_ files.ID, size int64, ours bool) {
-	if id, size, ok := files.ParseBlob(name); ok {
-		return id, size, true
+func parseFile(name string) (_ state.BlobRef, ours bool) {
+	if ref, ok := state.ParseBlob(name); ok {
+		return ref, true
 	}
 	if id, ok := files.ParseTable(name); ok {
-		return id, 0, true
+		return state.BlobRef{ID: id}, true
 	}
-	return files.ID{}, 0, false
+	return state.BlobRef{}, false
 }
 
 // serves reports whether the pool itself wrote a member's file. Anyone can make up the name of one.
@@ -149,16 +149,19 @@ func (c *rollbackCheck) serves(ctx context.Context, m *members.Member, name stri
 var errOneIsEnough = errors.New("a block has been verified")
 
 func (c *rollbackCheck) verify(ctx context.Context, m *members.Member, name string) error {
-	id, size, _ := parseFile(name)
-	if size == 0 {
+	ref, _ := parseFile(name)
+	if ref.Size == 0 {
 		data, err := member.GetBytes(ctx, m.Bucket(), m.Root()+name, maxTableSize)
 		if err != nil {
 			return err
 		}
-		return table.Authenticate(c.Pool.Keyring, id, data)
+		return table.Authenticate(c.Pool.Keyring, ref.ID, data)
 	}
-	ref := state.BlobRef{ID: id, Size: size}
-	layout, err := c.Blobs.Layout(ref)
+	set := c.latest.Set()
+	if set.Descriptor.Code(ref.Layout.Code) == nil || !set.Holders(ref.Layout).Has(m.Position) {
+		return format.ErrDamaged
+	}
+	layout, err := c.Blobs.Layout(set, ref)
 	if err != nil {
 		return err
 	}

@@ -71,14 +71,14 @@ func TestAMadeUpNameHaltsNothing(t *testing.T) {
 		playOn(t, locals3.ThreeSite(), encrypted, func(t *testing.T, w *world) {
 			w.put(small, "garbage")
 			shard := w.Member(0).Files("/blobs/")[0]
-			_, size, _ := files.ParseBlob(shard.Name[strings.Index(shard.Name, files.BlobsDir):])
+			_, size, _, _ := files.ParseBlob(shard.Name[strings.Index(shard.Name, files.BlobsDir):])
 			table := w.Member(0).Files(w.orphanTable())[0]
 			w.delete("garbage")
 			root := format.DataDir(w.Descriptor.Pool, 0)
 			for _, index := range []uint64{2, 1 << 40} {
 				id := files.NewID(files.EntryID{Ballot: files.NewBallot(1, false), Index: index})
 				w.Member(0).Write(
-					memory.File{Name: root + id.BlobName(size), Data: shard.Data}, memory.File{Name: root + id.BlobName(1<<63-1), Data: shard.Data},
+					memory.File{Name: root + id.BlobName(size, format.LayoutID{}), Data: shard.Data}, memory.File{Name: root + id.BlobName(1<<63-1, format.LayoutID{}), Data: shard.Data},
 					memory.File{Name: root + id.TableName(), Data: table.Data})
 			}
 			// Nor does it help to list a file and then not serve it.

@@ -188,15 +188,18 @@ func (t *trash) record(ctx context.Context, batch []*state.Trash, erasers []*era
 	var left format.Garbage
 	var laggards format.Positions
 	for _, row := range batch {
-		holders := format.Where(erasers, func(e *eraser) bool { return e.holds(row) && !e.done[row] })
+		var holders format.Positions
+		for _, e := range erasers {
+			if e.holds(row) && !e.done[row] {
+				holders.Add(e.member.Position)
+				left = left.Add(e.weigh(row), 1)
+			}
+		}
 		cleared := set.All().Without(holders)
 		if holders.Empty() {
 			commands = append(commands, state.Command{Purge: &state.Purge{Time: row.Time, Stamp: row.Stamp}})
 		} else if cleared != row.Cleared {
 			commands = append(commands, state.Command{Purge: &state.Purge{Time: row.Time, Stamp: row.Stamp, Only: cleared}})
-		}
-		for _, position := range holders.List() {
-			left = left.Add(erasers[position].weigh(row), 1)
 		}
 		laggards = laggards.Or(holders)
 	}

@@ -76,7 +76,7 @@ func (v versions) isSpent(ctx context.Context, path string) bool {
 	if id, ok := files.ParseTable(path); ok {
 		return id.Index() < v.upkeep.Floor && !namesTable(v.view.Checkpoint, id)
 	}
-	id, _, isBlob := files.ParseBlob(path)
+	id, _, _, isBlob := files.ParseBlob(path)
 	if imported, ok := strings.CutPrefix(path, format.ShardsDir); ok {
 		id, isBlob = files.ImportedIDOf(imported), format.IsOurs(format.ShardsDir, imported) && !v.upkeep.OldRecords
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/md5"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -39,6 +40,9 @@ func (s *salvage) visitLabelled(ctx context.Context, wanted func(state.Key) bool
 		defer mu.Unlock()
 		if ctx.Err() != nil {
 			return ctx.Err()
+		}
+		if err == nil && label[0].Key == (state.Key{}) {
+			err = errors.New("it is the copy of an imported one")
 		}
 		if err != nil {
 			return s.visit(failure("/"+ref.Path(), fmt.Errorf("what this blob was written for is not known: %w", err)))
@@ -87,8 +91,8 @@ func (s *salvage) listBlobs(ctx context.Context) []state.BlobRef {
 			mu.Lock()
 			defer mu.Unlock()
 			for _, listed := range page.Entries {
-				if id, size, ok := files.ParseBlob(strings.TrimPrefix(listed.Name, m.Root())); ok {
-					found[state.BlobRef{ID: id, Size: size}] = true
+				if ref, ok := state.ParseBlob(strings.TrimPrefix(listed.Name, m.Root())); ok {
+					found[ref] = true
 				}
 			}
 			return true, nil
@@ -139,9 +143,11 @@ func (s *salvage) assemble(k state.Key, pieces []piece) Remains {
 // bodiesOf returns those that are whole, oldest first.
 func bodiesOf(pieces []piece) (whole []body) {
 	slices.SortFunc(pieces, func(a, b piece) int {
-		return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.extent.Blob.ID.Index(), b.extent.Blob.ID.Index()),
-			cmp.Compare(a.Upload, b.Upload), a.Part-b.Part, cmp.Compare(a.Total, b.Total), cmp.Compare(a.Start, b.Start))
+		return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.Upload, b.Upload), a.Part-b.Part, cmp.Compare(a.Total, b.Total),
+			cmp.Compare(a.Start, b.Start), cmp.Compare(a.extent.Blob.ID.Index(), b.extent.Blob.ID.Index()))
 	})
+	// A piece that was recoded has its label twice.
+	pieces = slices.CompactFunc(pieces, func(a, b piece) bool { return a.Total > 0 && a.Item == b.Item })
 	var b body
 	for _, p := range pieces {
 		if p.Start == 0 {

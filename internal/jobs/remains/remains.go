@@ -129,8 +129,8 @@ func (s *salvage) inReach() []*members.Member { return s.set.At(s.old.Coverage()
 
 func (s *salvage) away() (away []admin.MemberHealth) {
 	heard := s.old.Coverage().Heard
-	for position, m := range s.set.Members {
-		if !heard.Has(position) || m.Failing() {
+	for _, m := range s.set.Members {
+		if position := m.Position; !heard.Has(position) || m.Failing() {
 			cause := cmp.Or(s.old.Statuses[position].Err, errors.New("it stopped answering"))
 			away = append(away, admin.Describe(position, m.Slot, members.Status{Err: cause}))
 		}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"sync/atomic"
 
 	"github.com/lrcpool/lrcpool/internal/engine/blobs"
 	"github.com/lrcpool/lrcpool/internal/engine/fault"
@@ -15,6 +16,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/members"
 	"github.com/lrcpool/lrcpool/internal/engine/shards"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
+	"github.com/lrcpool/lrcpool/internal/jobs/crew"
 	"github.com/lrcpool/lrcpool/internal/s3/member"
 )
 
@@ -39,12 +41,15 @@ func (r *Repairer) Mend(ctx context.Context, task Task) Outcome {
 	if job.gone {
 		return Outcome{}
 	}
-	job.recordFindings(ctx)
+	if job.recoded == 0 {
+		job.recordFindings(ctx)
+	}
 	r.Update(func(report *Report) {
 		for _, position := range job.written.List() {
 			report.BytesWritten += job.layout.ShardSize(job.segment, position)
 		}
-		if err == nil && !job.written.Empty() && !job.lost {
+		report.BytesWritten += job.recoded
+		if err == nil && (!job.written.Empty() || job.recoded > 0) && !job.lost {
 			report.Repaired++
 			report.Total = max(report.Total, report.Repaired)
 		}
@@ -58,6 +63,10 @@ type blobRepair struct {
 	blob    *state.Blob
 	segment shards.Segment
 	layout  *shards.Layout
+	// holders are the members of its layout.
+	holders format.Positions
+	// recoded is the size of the shards that have taken the place of a temporary layout's.
+	recoded int64
 	// The members that were seen to have good shards, to have none, and to have bad ones. Each is in one at most.
 	good, absent, damaged format.Positions
 	written               format.Positions
@@ -71,16 +80,20 @@ type blobRepair struct {
 
 func (j *blobRepair) run(ctx context.Context, verify format.Positions) (err error) {
 	j.lost, j.trashed = j.blob.Lost, j.blob.Trashed
-	j.layout, err = j.admin.Blobs.Layout(j.blob.BlobRef)
+	j.layout, err = j.admin.Blobs.Layout(j.Set, j.blob.BlobRef)
 	if err != nil {
 		j.outcome.Missed = verify
 		return err
 	}
-	unread := j.verify(ctx, verify)
+	j.holders = j.Set.Holders(j.blob.Layout)
+	unread := j.verify(ctx, verify.And(j.holders))
 	if err := j.confirm(ctx); err != nil || j.gone {
 		return err
 	}
 	err = j.rebuildAll(ctx)
+	if err == nil && j.isToRecode() {
+		err = j.recode(ctx)
+	}
 	if j.lost && !errors.Is(err, shards.ErrUndecodable) {
 		err = errors.Join(err, j.lookForLost(ctx))
 	}
@@ -91,10 +104,26 @@ func (j *blobRepair) run(ctx context.Context, verify format.Positions) (err erro
 		return unread
 	}
 	if j.lost && !j.gone && !j.trashed {
-		j.Lose(j.name(ctx), j.holders(ctx, math.MaxInt))
+		j.Lose(j.name(ctx), j.names(ctx, math.MaxInt))
 		return nil
 	}
 	return errors.Join(unread, err)
+}
+
+// isToRecode holds for a temporary layout once the target can be written. Of the runs for several groups, it holds for just one.
+func (j *blobRepair) isToRecode() bool {
+	inService, target := j.Set.Where((*members.Member).InService), j.Set.Target
+	returned := j.blob.Lacking.Without(j.holders).And(inService).List()
+	isOurs := len(returned) > 0 && j.Members.Has(returned[0])
+	return j.blob.Layout.IsTemporary() && !j.lost && !j.trashed && isOurs && inService.And(target.Positions).Count() >= target.WriteQuorum()
+}
+
+func (j *blobRepair) recode(ctx context.Context) (err error) {
+	j.recoded, err = j.admin.Blobs.Recode(ctx, j.blob, func(bytes int) error { return j.Throttle(ctx, bytes) })
+	if errors.Is(err, state.Changed) {
+		return nil
+	}
+	return err
 }
 
 // verify reads every block of some members' shards.
@@ -148,7 +177,7 @@ func (j *blobRepair) confirm(ctx context.Context) error {
 
 func (j *blobRepair) strike(ctx context.Context, position int) {
 	if counted, _ := j.struck.ContainsOrAdd(shardID{j.blob.ID, position}, true); !counted {
-		j.noteDamage(j.Set.Members[position], j.name(ctx), 1)
+		j.noteDamage(j.Set.Member(position), j.name(ctx), 1)
 	}
 }
 
@@ -187,13 +216,14 @@ func (j *blobRepair) rebuildAll(ctx context.Context) (err error) {
 // rebuildByGroup rebuilds each group by itself if it can, so that a group which needs no help from outside gets none.
 func (j *blobRepair) rebuildByGroup(ctx context.Context, wanted format.Positions) (err error) {
 	var global format.Positions
-	for _, positions := range j.Set.Code.Groups() {
-		group := format.SetOf(positions, func(position int) int { return position })
+	code := j.layout.Geometry().Code
+	for _, positions := range code.Groups() {
+		group := format.PositionsIn(positions)
 		ofGroup := wanted.And(group)
 		if ofGroup.Empty() {
 			continue
 		}
-		_, localErr := j.Set.Code.Recovery(ofGroup.List(), j.sources().And(group).List())
+		_, localErr := code.Recovery(ofGroup.List(), j.sources().And(group).List())
 		if localErr != nil || j.options.ForceGlobal {
 			global = global.Or(ofGroup)
 			continue
@@ -208,19 +238,24 @@ func (j *blobRepair) rebuildByGroup(ctx context.Context, wanted format.Positions
 
 // sources are the members that are in service and not known to lack a good shard.
 func (j *blobRepair) sources() format.Positions {
-	inService := format.Where(j.Set.Members, (*members.Member).InService)
+	inService := j.Set.Where((*members.Member).InService)
 	return inService.Without(j.blob.Defective()).Without(j.absent).Without(j.damaged).Or(j.good)
 }
 
 func (j *blobRepair) rebuild(ctx context.Context, wanted format.Positions) error {
 	groups := j.layout.Geometry().GroupsOf(wanted)
+	var copied atomic.Bool
 	from := shards.Rebuilding{
 		Segment:   j.segment,
-		InReach:   format.Where(j.Set.Members, func(m *members.Member) bool { return m.Status().Foreign == "" }),
+		InReach:   j.Set.Where(func(m *members.Member) bool { return m.Status().Foreign == "" }),
 		Have:      j.sources(),
+		Drained:   j.drainable().And(wanted),
 		Replacing: !j.damaged.And(wanted).Empty(),
 		OnFailure: func(f shards.Failure) { j.heed(ctx, f) },
 		OnBlock: func(ctx context.Context, place shards.Place, position, bytes int) error {
+			if wanted.Has(position) {
+				copied.Store(true)
+			}
 			return j.CountRead(ctx, place.String(), groups.Has(position), bytes)
 		},
 	}
@@ -230,9 +265,22 @@ func (j *blobRepair) rebuild(ctx context.Context, wanted format.Positions) error
 		from.Shunned = groups.Without(wanted)
 	}
 	stored, _, err := j.layout.Rebuild(ctx, j.admin.Blobs.Members(j.Set), from, wanted)
+	// A predecessor that has died would otherwise be waited for at every blob.
+	for _, position := range from.Drained.List() {
+		if !copied.Load() {
+			j.admin.Pool.Check(ctx, j.Set.Predecessor(position))
+		}
+	}
 	j.written, j.good = j.written.Or(stored), j.good.Or(stored)
 	j.absent, j.damaged = j.absent.Without(stored), j.damaged.Without(stored)
 	return err
+}
+
+// drainable are the positions whose predecessors are to be copied from.
+func (j *blobRepair) drainable() format.Positions {
+	return j.Set.Where(func(m *members.Member) bool {
+		return j.drained.Has(m.Position) && j.Set.Predecessor(m.Position).InService()
+	})
 }
 
 // heed learns from a shard that could not be decoded from.
@@ -268,7 +316,7 @@ func (j *blobRepair) judgeLoss(ctx context.Context, undecodable error) error {
 	}
 	if !j.lost {
 		answers := func(s members.Status) bool { return s.Err == nil && s.Foreign == "" }
-		j.lost = format.Where(j.check(ctx), answers) == j.Set.All()
+		j.lost = j.Set.All().And(j.holders).Without(j.check(ctx).Where(answers)).Empty()
 	}
 	return undecodable
 }
@@ -290,25 +338,13 @@ func (j *blobRepair) recordFindings(ctx context.Context) {
 	}
 }
 
-// holders returns the first names of the objects whose bytes are in the blob. They are only for people, so it returns the blob's own if they cannot be read.
-func (j *blobRepair) holders(ctx context.Context, most int) (names []string) {
-	if v := cmp.Or(j.view, j.admin.Log.Last()); v != nil {
-		for key, err := range v.Holders(ctx, j.blob.ID) {
-			if err != nil || len(names) == most {
-				break
-			}
-			names = append(names, key.String())
-		}
-	}
-	if len(names) == 0 {
-		return []string{j.blob.Path()}
-	}
-	return names
+func (j *blobRepair) names(ctx context.Context, most int) []string {
+	return crew.Holders(ctx, cmp.Or(j.view, j.admin.Log.Last()), j.blob, most)
 }
 
 // name is that of the blob's object. A pack or a piece says which blob it is, so that no two have one name.
 func (j *blobRepair) name(ctx context.Context) string {
-	name := j.holders(ctx, 1)[0]
+	name := j.names(ctx, 1)[0]
 	if j.blob.Kind == state.Whole {
 		return name
 	}

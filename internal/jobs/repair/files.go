@@ -56,7 +56,7 @@ func (r *Repairer) VerifyLogs(ctx context.Context, on format.Positions) (failed 
 type gapFinder func(context.Context, *log.View, *members.Member) (log.Gaps, error)
 
 func (r *Repairer) mendLogs(ctx context.Context, on format.Positions, find gapFinder) (failed format.Positions, _ error) {
-	failures := make([]error, len(r.Set.Members))
+	failures := make([]error, format.MaxPositions)
 	// Each holds a table in memory. A cancellation shows in the failures.
 	_ = r.Do(ctx, func(start func(func())) error {
 		for _, m := range r.Set.At(on) {

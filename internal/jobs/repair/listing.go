@@ -14,6 +14,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/members"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
 	"github.com/lrcpool/lrcpool/internal/fn"
+	"github.com/lrcpool/lrcpool/internal/jobs/crew"
 	"github.com/lrcpool/lrcpool/internal/s3/member"
 )
 
@@ -27,11 +28,13 @@ type inventory struct {
 
 // tasks is a survey that has one for each blob, whether it needs work or not.
 func (inv *inventory) tasks(ctx context.Context, visit func(Task) error) error {
-	var listings []*listing
-	rows := func(v *log.View, from files.ID) iter.Seq2[*state.Blob, error] {
+	listings := map[int]*listing{}
+	rows := func(ctx context.Context, v *log.View, from files.ID) iter.Seq2[*state.Blob, error] {
 		// A window from before the view may lack its newest blobs.
-		listings = fn.Map(inv.Set.Members, func(m *members.Member) *listing { return &listing{member: m, share: inv.Share} })
-		return v.Blobs(from).All(ctx)
+		for _, m := range inv.Set.Members {
+			listings[m.Position] = &listing{member: m, share: inv.Share}
+		}
+		return crew.AllBlobs(ctx, v, from)
 	}
 	return inv.walk(ctx, files.ID{}, rows, func(blob *state.Blob) error {
 		task, err := inv.compare(ctx, listings, blob)
@@ -42,12 +45,13 @@ func (inv *inventory) tasks(ctx context.Context, visit func(Task) error) error {
 	})
 }
 
-func (inv *inventory) compare(ctx context.Context, listings []*listing, blob *state.Blob) (Task, error) {
-	layout, err := inv.admin.Blobs.Layout(blob.BlobRef)
+func (inv *inventory) compare(ctx context.Context, listings map[int]*listing, blob *state.Blob) (Task, error) {
+	layout, err := inv.admin.Blobs.Layout(inv.Set, blob.BlobRef)
 	if err != nil {
 		return Task{}, err
 	}
-	behind := fn.Filter(inv.Set.At(inv.listed), func(m *members.Member) bool { return !listings[m.Position].reaches(blob.ID) })
+	holders := inv.Set.Holders(blob.Layout)
+	behind := fn.Filter(inv.Set.At(inv.listed.And(holders)), func(m *members.Member) bool { return !listings[m.Position].reaches(blob.ID) })
 	fetched := members.Tell(ctx, behind, func(ctx context.Context, m *members.Member) error { return listings[m.Position].fetch(ctx, blob) })
 	if ctx.Err() != nil {
 		return Task{}, ctx.Err()
@@ -58,8 +62,9 @@ func (inv *inventory) compare(ctx context.Context, listings []*listing, blob *st
 			inv.failures[outcome.Member.Position] = outcome.Err
 		}
 	}
-	task := Task{Blob: blob}
-	for _, position := range inv.listed.List() {
+	// Those that a temporary layout has left out wait for a recode.
+	task := Task{Blob: blob, Verify: blob.Defective().And(inv.listed).Without(holders)}
+	for _, position := range inv.listed.And(holders).List() {
 		switch size, found := listings[position].sizeOf(blob.ID); {
 		case !found:
 			task.absent.Add(position)
@@ -118,7 +123,7 @@ func (l *listing) fetch(ctx context.Context, blob *state.Blob) error {
 		}
 		for _, listed := range page.Entries {
 			after = listed.Name
-			if id, _, ours := files.ParseBlob(strings.TrimPrefix(listed.Name, root)); ours {
+			if id, _, _, ours := files.ParseBlob(strings.TrimPrefix(listed.Name, root)); ours {
 				l.window, l.end = append(l.window, shard{id, listed.Size}), id
 			}
 		}

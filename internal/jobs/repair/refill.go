@@ -50,7 +50,7 @@ func (r *Repairer) refill(ctx context.Context, of format.Positions, counted bool
 	}
 	for i, result := range r.submit(ctx, commands) {
 		if result.Err() != nil {
-			failures = append(failures, fmt.Errorf("%s: %w", r.Set.Members[commands[i].Refilled.Position], errUnfinished))
+			failures = append(failures, fmt.Errorf("%s: %w", r.Set.Member(commands[i].Refilled.Position), errUnfinished))
 		}
 	}
 	return errors.Join(failures...)

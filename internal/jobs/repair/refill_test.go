@@ -257,7 +257,7 @@ func TestImportedBlobsAreRefilledByTheirOldNames(t *testing.T) {
 		for i := range objects {
 			name := fmt.Sprintf("6f/%02x/%016x", i, i)
 			ref := state.BlobRef{ID: files.ImportedIDOf(name), Size: 100, Imported: name}
-			writer := fn.Must(a.Blobs.Layout(ref)).NewWriter(ctx, a.Blobs.Members(v.Set()), v.Set().All(), blobs.Segment(ref))
+			writer := fn.Must(a.Blobs.Layout(v.Set(), ref)).NewWriter(ctx, a.Blobs.Members(v.Set()), v.Set().All(), blobs.Segment(ref))
 			et.Must(t, writer.Encode(ctx, func([]byte, int64) error { return nil }))
 			writer.Wait(ctx)
 			_, err := a.Log.Do(ctx, naming(name, state.NewBlob{BlobRef: ref, Payload: ref.Size}))

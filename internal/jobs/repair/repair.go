@@ -80,7 +80,9 @@ func (r *Repairer) CatchUp(ctx context.Context) error { return r.neediestFirst(c
 type survey func(ctx context.Context, visit func(Task) error) error
 
 func (r *Repairer) pending(ctx context.Context, visit func(Task) error) error {
-	defective := func(v *log.View, from files.ID) iter.Seq2[*state.Blob, error] { return v.DefectiveFrom(ctx, from) }
+	defective := func(ctx context.Context, v *log.View, from files.ID) iter.Seq2[*state.Blob, error] {
+		return v.DefectiveFrom(ctx, from)
+	}
 	return r.walk(ctx, files.ID{}, defective, func(blob *state.Blob) error {
 		task := Task{Blob: blob, Verify: blob.Defective().And(r.Members)}
 		if !task.needed() {

@@ -36,6 +36,8 @@ type Repairer struct {
 	options Options
 	// complete are the members that were so when it started.
 	complete format.Positions
+	// drained are the members whose predecessors had their shards when it started.
+	drained format.Positions
 	// unjoined is why some member could not be taken into service.
 	unjoined error
 	// struck has the damaged shards that were counted lately, since one that cannot be replaced is met again.
@@ -73,11 +75,11 @@ func (r *Repairer) Start(ctx context.Context) error {
 	if err != nil {
 		return r.explain(err)
 	}
-	if group, groups := r.options.Group, v.Descriptor().Groups; group != "" && !slices.Contains(groups, group) {
-		return fmt.Errorf("%w: group %q: the pool has %q", format.ErrInvalid, group, groups)
-	}
 	r.Set = v.Set()
-	r.Scope = format.Where(r.Set.Members, func(m *members.Member) bool { return r.options.Group == "" || m.Group == r.options.Group })
+	r.Scope = r.Set.Where(func(m *members.Member) bool { return r.options.Group == "" || m.Group == r.options.Group })
+	if r.Scope.Empty() {
+		return fmt.Errorf("%w: group %q: the pool has %q", format.ErrInvalid, r.options.Group, v.Descriptor().Groups)
+	}
 	if !r.options.PendingOnly {
 		r.join(ctx, r.check(ctx))
 	}
@@ -85,7 +87,8 @@ func (r *Repairer) Start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	r.Members = r.Scope.And(format.Where(statuses, members.Status.Joined))
+	r.Members = r.Scope.And(statuses.Where(members.Status.Joined))
+	r.drained = admin.Drained(ctx, r.admin.Pool, r.Set, r.Fills)
 	for _, m := range r.Set.Members {
 		status, fill := statuses[m.Position], r.Fills[m.Position]
 		if fill.Covers(status.Terms) && !fill.Refilling {
@@ -107,10 +110,9 @@ func (r *Repairer) explain(err error) error {
 	return err
 }
 
-// check returns the members' statuses by position.
-func (r *Repairer) check(ctx context.Context) []members.Status {
+func (r *Repairer) check(ctx context.Context) members.Statuses {
 	p := r.admin.Pool
-	statuses := p.Refresh(ctx, r.Set.Members, members.Any(r.Set.ReadQuorum()), p.Options.Timeout)
+	statuses := members.ByPosition(r.Set.Members, p.Refresh(ctx, r.Set.Members, members.Any(r.Set.ReadQuorum()), p.Options.Timeout))
 	// That waits for no member that is down. But one whose bucket is missing is, and needs this repair.
 	down := fn.Filter(r.Set.Members, func(m *members.Member) bool { return m.Down() && errors.Is(statuses[m.Position].Err, fault.ErrSilent) })
 	ctx, cancel := context.WithTimeout(ctx, p.Patience())
@@ -124,7 +126,7 @@ func (r *Repairer) check(ctx context.Context) []members.Status {
 }
 
 // join makes witnesses of the members that are empty or half joined.
-func (r *Repairer) join(ctx context.Context, statuses []members.Status) {
+func (r *Repairer) join(ctx context.Context, statuses members.Statuses) {
 	newcomers := fn.Filter(r.Set.At(r.Scope), func(m *members.Member) bool {
 		status := statuses[m.Position]
 		return status.Empty() || status.Joined() && !status.Witness && !status.Lagging
@@ -136,8 +138,8 @@ func (r *Repairer) join(ctx context.Context, statuses []members.Status) {
 	}
 }
 
-// recordTerms tells the log of the members that have begun a term, and returns all statuses by position.
-func (r *Repairer) recordTerms(ctx context.Context) ([]members.Status, error) {
+// recordTerms tells the log of the members that have begun a term, and returns all statuses.
+func (r *Repairer) recordTerms(ctx context.Context) (members.Statuses, error) {
 	const attempts = 3
 	for attempt := 0; ; attempt++ {
 		// The view comes before the check, or a term that is over could replace a later one.

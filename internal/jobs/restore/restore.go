@@ -117,7 +117,7 @@ func (r *run) begin(ctx context.Context) (err error) {
 	if err := r.findPast(ctx); err != nil {
 		return err
 	}
-	r.shards = &shardCheck{Admin: r.Admin, now: r.now, recoverable: map[format.Positions]bool{}}
+	r.shards = &shardCheck{Admin: r.Admin, now: r.now}
 	// An undo tells the first change from those before it by the millisecond.
 	if err := fn.Sleep(ctx, time.Millisecond); err != nil {
 		return err

@@ -292,7 +292,7 @@ func TestAKeyKeepsItsObjectIfAWipeTakesTheOldBytesAfterTheyWereListed(t *testing
 			w.moment()
 			set := w.View().Set()
 			left := set.All().List()
-			for set.Code.Recoverable(left[1:]) {
+			for set.Target.Code.Recoverable(left[1:]) {
 				w.Remove(old, left[0])
 				left = left[1:]
 			}

@@ -27,8 +27,6 @@ type shardCheck struct {
 	doubtful format.Positions
 	// terms are each member's from before the listing.
 	terms [][]string
-	// recoverable remembers the answers for sets of missing members.
-	recoverable map[format.Positions]bool
 }
 
 // list comes before a batch's checks. Neither marks nor rows show a member that went back to a snapshot, or was wiped during the run.
@@ -80,7 +78,7 @@ func (c *shardCheck) check(ctx context.Context, extents []state.Extent) error {
 			return state.Gone
 		case blob.Lost:
 			return state.TooFewShards
-		case c.survives(c.doubtful.Or(blob.Defective())):
+		case c.now.Set().Decodes(blob.Layout, c.now.Set().All().Without(c.doubtful.Or(blob.Defective()))):
 			continue
 		}
 		if err := c.read(ctx, extent); err != nil {
@@ -88,14 +86,6 @@ func (c *shardCheck) check(ctx context.Context, extents []state.Extent) error {
 		}
 	}
 	return nil
-}
-
-func (c *shardCheck) survives(missing format.Positions) bool {
-	if _, known := c.recoverable[missing]; !known {
-		set := c.now.Set()
-		c.recoverable[missing] = set.Code.Recoverable(set.All().Without(missing).List())
-	}
-	return c.recoverable[missing]
 }
 
 func (c *shardCheck) read(ctx context.Context, extent state.Extent) error {

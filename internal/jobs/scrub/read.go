@@ -126,7 +126,7 @@ func (s *scrubber) checkOn(ctx context.Context, suspects format.Positions) {
 
 func (s *scrubber) away() (away format.Positions) {
 	s.Update(func(*repair.Report) {
-		away = format.Where(s.Set.Members, func(m *members.Member) bool { return time.Now().Before(s.awayUntil[m.Position]) })
+		away = s.Set.Where(func(m *members.Member) bool { return time.Now().Before(s.awayUntil[m.Position]) })
 	})
 	return away
 }

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/engine"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/blobs"
@@ -40,11 +41,16 @@ type Pool struct {
 // Play runs a test in virtual time on a new, encrypted pool with so many objects, each in a blob of its own.
 func Play(t *testing.T, objects int, test func(*testing.T, *Pool)) {
 	t.Helper()
-	et.Play(t, locals3.ThreeSite(), true, func(t *testing.T, made *et.Pool) {
-		p := &Pool{Pool: made, t: t}
+	PlayWith(t, locals3.ThreeSite(), func(t *testing.T, p *Pool) {
 		p.Fill(objects)
 		test(t, p)
 	})
+}
+
+// PlayWith is Play on an empty pool of any code.
+func PlayWith(t *testing.T, code coder.Params, test func(*testing.T, *Pool)) {
+	t.Helper()
+	et.Play(t, code, true, func(t *testing.T, made *et.Pool) { test(t, &Pool{Pool: made, t: t}) })
 }
 
 // Start starts a process. Each request has the fault of the last rule that gives one.

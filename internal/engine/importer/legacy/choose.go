@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lrcpool/lrcpool/internal/engine/blobs"
 	"github.com/lrcpool/lrcpool/internal/engine/fault"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/members"
@@ -71,13 +70,13 @@ func (r *Reader) decodable(ctx context.Context, h *holding, v *version) (bool, e
 
 // enough reports whether the shards at some positions make a segment.
 func (r *Reader) enough(present format.Positions) bool {
-	return present.Count() >= blobs.WriteQuorum(r.set) || r.set.Code.Recoverable(present.List())
+	return present.Count() >= r.set.Target.WriteQuorum() || r.geometry.Code.Recoverable(present.List())
 }
 
 // present returns the members that list a segment's shard, with the right size.
 func (r *Reader) present(h *holding, s format.Segment) (present format.Positions) {
 	for position, size := range h.shards[s.ID] {
-		if size == r.geometry.ShardSize(s, position) {
+		if size > 0 && size == r.geometry.ShardSize(s, position) {
 			present.Add(position)
 		}
 	}

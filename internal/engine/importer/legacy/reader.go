@@ -9,7 +9,6 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"github.com/lrcpool/lrcpool/internal/engine/blobs"
 	"github.com/lrcpool/lrcpool/internal/engine/fault"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/members"
@@ -30,7 +29,7 @@ type Reader struct {
 	set      *members.Set
 	geometry *format.Geometry
 	// Statuses, by position, are from when it began.
-	Statuses []members.Status
+	Statuses members.Statuses
 	// salvaging believes members whatever their marks say, and needs no quorum.
 	salvaging bool
 
@@ -72,18 +71,19 @@ func Salvage(ctx context.Context, p *members.Pool, set *members.Set, guessed boo
 }
 
 func newReader(ctx context.Context, p *members.Pool, set *members.Set, salvaging bool) *Reader {
+	first := fn.Must(set.Layout(format.LayoutID{})) // every pool has it
 	r := &Reader{
-		pool: p, set: set, geometry: format.NewGeometry(p.Keyring, set.Code, set.Descriptor.Codes[0].BlockSize), salvaging: salvaging,
+		pool: p, set: set, Statuses: members.Statuses{}, geometry: format.NewGeometry(p.Keyring, first.Code, first.BlockSize), salvaging: salvaging,
 		tables: fn.NewCache[uint64, *table](16), packs: fn.NewCache[dir, *holding](1 << 16),
 	}
-	checks := members.Everyone(ctx, set.Members, members.Any(blobs.WriteQuorum(set)), p.Options.Timeout, func(ctx context.Context, m *members.Member) (members.Status, error) {
+	checks := members.Everyone(ctx, set.Members, members.Any(set.Target.WriteQuorum()), p.Options.Timeout, func(ctx context.Context, m *members.Member) (members.Status, error) {
 		status := p.Check(ctx, m)
 		return status, status.Err
 	})
-	for position, check := range checks {
-		status := check.Value
+	for _, check := range checks {
+		position, status := check.Member.Position, check.Value
 		status.Err = check.Err
-		r.Statuses = append(r.Statuses, status)
+		r.Statuses[position] = status
 		if status.Err != nil || !status.Joined() && !salvaging {
 			continue
 		}
@@ -115,7 +115,7 @@ func (r *Reader) narrow(heard format.Positions) Coverage {
 }
 
 // ReadQuorum is how many witnesses include one that has each write which the older formats acknowledged.
-func ReadQuorum(set *members.Set) int { return len(set.Members) - blobs.WriteQuorum(set) + 1 }
+func ReadQuorum(set *members.Set) int { return len(set.Members) - set.Target.WriteQuorum() + 1 }
 
 func (r *Reader) require(ctx context.Context, c Coverage, cause error) error {
 	have, need := c.Witnesses.Count(), ReadQuorum(r.set)

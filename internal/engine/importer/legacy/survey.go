@@ -192,7 +192,7 @@ func (r *Reader) merge(p page, listed []members.Outcome[listing]) []*holding {
 			d, segment := splitPath(file.Name)
 			h := holdingOf(d)
 			if h.shards[segment] == nil {
-				h.shards[segment] = make([]int64, len(r.set.Members))
+				h.shards[segment] = make([]int64, r.set.Members[len(r.set.Members)-1].Position+1)
 			}
 			h.shards[segment][position] = file.Size
 		}

@@ -1,0 +1,67 @@
+package admin
+
+import (
+	"context"
+
+	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/engine/members"
+	"github.com/lrcpool/lrcpool/internal/engine/state"
+	"github.com/lrcpool/lrcpool/internal/fn"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// A member that is complete when it is replaced is drained. It has the shards of all blobs until then, and its successor gets
+// those of the later ones. So the position counts for as long as both keep their terms, and repair copies from one to the other.
+
+// Drained returns the positions whose predecessors still have the terms in which they were complete.
+func Drained(ctx context.Context, p *members.Pool, set *members.Set, fills state.Fills) format.Positions {
+	var predecessors []*members.Member
+	for _, m := range set.Members {
+		if predecessor := set.Predecessor(m.Position); predecessor != nil && len(fills[m.Position].Drained) > 0 {
+			predecessors = append(predecessors, predecessor)
+		}
+	}
+	return members.PositionsOf(members.Succeeded(members.Tell(ctx, predecessors, func(ctx context.Context, m *members.Member) error {
+		status := p.Check(ctx, m)
+		if !fills[m.Position].Drains(status.Terms) {
+			return status.Refusal()
+		}
+		return readJoinMark(ctx, p, m, status.Terms[0])
+	})))
+}
+
+// examineDrains follows the members' own reports.
+func (e *examination) examineDrains(ctx context.Context) {
+	drained := e.set().At(Drained(ctx, e.Pool, e.set(), e.fills))
+	members.Tell(ctx, drained, func(ctx context.Context, m *members.Member) error {
+		blobs, err := sample(ctx, e.view, e.Pool.Now())
+		if err != nil {
+			return err
+		}
+		fill, r := e.fills[m.Position], e.reports[m]
+		earlier := fn.Filter(blobs, func(b *state.Blob) bool { return b.ID.Index() < fill.Joined })
+		later := fn.Filter(blobs, func(b *state.Blob) bool { return b.ID.Index() >= fill.Joined })
+		a := newAudit(e.Log, e.view, e.set(), shortPage)
+		if err := a.requireListed(ctx, m, byPath(later)); err != nil {
+			return err
+		}
+		a.successor = m
+		err = a.requireListed(ctx, e.set().Predecessor(m.Position), byPath(earlier))
+		r.drains = err == nil && fill.Covers(r.status.Terms) && r.status.Witness
+		return err
+	})
+}
+
+// FormerMember is a bucket that has left the pool.
+type FormerMember struct {
+	pool.Location
+	// Needed is set while its shards are being copied. Otherwise it can be deleted.
+	Needed bool `json:"needed"`
+}
+
+func (e *examination) formerMembers() []FormerMember {
+	set := e.set()
+	return fn.Map(set.Retired, func(m *members.Member) FormerMember {
+		return FormerMember{m.Location, set.Predecessor(m.Position) == m && len(e.fills[m.Position].Drained) > 0}
+	})
+}
