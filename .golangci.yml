@@ -275,6 +275,12 @@ linters:
             - github.com/lrcpool/lrcpool/internal/engine/admin$
             - github.com/lrcpool/lrcpool/internal/engine/importer$
           deny: *others
+        maintain:
+          list-mode: lax
+          files: ["**/internal/maintain/*.go"]
+          deny:
+            - {pkg: k8s.io/client-go, desc: a gateway runs it with no cluster}
+            - {pkg: sigs.k8s.io/controller-runtime, desc: a gateway runs it with no cluster}
         crew:
           list-mode: lax
           files: ["**/internal/jobs/crew/*.go", "!$test"]

@@ -116,7 +116,7 @@ func TestWebIdentityGivesEveryJobOneAccount(t *testing.T) {
 	must(t, p.checkIdentities(*p.accepted))
 	p.pool.Spec.Scrub.Pod.ServiceAccountName = "another"
 	checkContains(t, fmt.Sprint(p.checkIdentities(*p.accepted)), `spec.scrub.pod.serviceAccountName: "another"`)
-	for _, id := range []maintain.TaskID{repairOfEast, scrubOfEast, collectOfPool, {v1alpha1.TaskEncode, "inbox"}} {
+	for _, id := range []maintain.TaskID{repairOfEast, scrubOfEast, collectOfPool, encodeOfInbox} {
 		if pod := jobSpec(p.admitted(), Image{}, id).Template.Spec; len(pod.Volumes) != 2 || pod.ServiceAccountName != "storage" {
 			t.Errorf("the pod of %v is %+v", id, pod)
 		}
