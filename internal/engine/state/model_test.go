@@ -134,7 +134,7 @@ func (m *model) someBlob(kind state.Kind) state.NewBlob {
 		}
 	}
 	b := m.newBlob(kind, pick[int64](m, 100, state.MaxPacked+1, state.SmallPack), m.random.Perm(members)[:pick(m, 0, 0, 0, 0, 0, 0, 1, 2)]...)
-	b.ID = files.NewID(files.EntryID{Ballot: ballot, Index: m.At.Index - min(m.At.Index, pick[uint64](m, 0, 0, 0, 0, 10, 60))})
+	b.ID = files.NewID(files.EntryID{Ballot: ballot, Index: m.At.Index - min(m.At.Index-1, pick[uint64](m, 0, 0, 0, 0, 10, 60))})
 	m.written = append(m.written, b)
 	return b
 }
@@ -374,10 +374,6 @@ func (m *model) putPart() {
 		m.uploads[u], missing = &composite{key: u.Key, parts: map[int]state.Part{}}, accepted
 	}
 	part, b := m.somePart(pick(m, 1, 2, 256))
-	// No sender names one blob for two parts.
-	if known := m.blobs[b.ID]; known != nil && !known.trashed {
-		return
-	}
 	if m.try(state.Command{PutPart: &state.PutPart{Key: u.Key, ID: u.id, Part: part, New: []state.NewBlob{b}}}, missing, m.naming(b)) {
 		m.named(b)
 		m.uploads[u].parts[part.Number] = part
