@@ -18,6 +18,10 @@ import (
 // expectContents checks all that a client can learn of the pool, and returns its listing.
 func (c *copied) expectContents(t *testing.T, a *admin.Admin) []store.ObjectInfo {
 	t.Helper()
+	if c.expect != nil {
+		c.expect(t, a)
+		return nil
+	}
 	ctx := t.Context()
 	buckets, err := a.Store.ListBuckets(ctx)
 	if err != nil || len(buckets) != 1 || buckets[0].Name != st.Bucket || !buckets[0].Created.Equal(c.served.Created) {
@@ -74,7 +78,7 @@ func (c *copied) expectDescribed(t *testing.T, got store.ObjectInfo, attributes 
 }
 
 func etagOf(key string, data []byte) string {
-	if key != "multipart" {
+	if key != "multipart" && key != "across" {
 		return fmt.Sprintf("%x", md5.Sum(data))
 	}
 	first, second := md5.Sum(parts[0]), md5.Sum(parts[1])

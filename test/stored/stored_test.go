@@ -32,6 +32,8 @@ type archive struct {
 	code       coder.Params
 	encryption *pool.Encryption
 	objects    map[string][]byte
+	// expect, if set, checks the contents in place of objects.
+	expect func(*testing.T, *admin.Admin)
 }
 
 // served is what the engine that wrote an archive said of it, where the writer had no choice.
