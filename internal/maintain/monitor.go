@@ -41,6 +41,7 @@ type Monitor struct {
 	// faulty is set while a later manifest than file is refused.
 	faulty bool
 	shown  *v1alpha1.LRCPool
+	seen   *Observation
 }
 
 // NewMonitor is given the gateway's open pool, and the manifest that opened it.
@@ -80,6 +81,13 @@ func (m *Monitor) Pool() *v1alpha1.LRCPool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.shown
+}
+
+// Last is Pool, with the probe that it comes from.
+func (m *Monitor) Last() (*v1alpha1.LRCPool, *Observation) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.shown, m.seen
 }
 
 // load brings the spec up to date, and returns the manifest.
@@ -164,7 +172,7 @@ func (m *Monitor) show(s Situation, seen *Observation, held []string, finished [
 		m.Metrics.Forget(keyOf(m.shown))
 	}
 	m.Metrics.Record(shown, finished)
-	m.shown = shown
+	m.shown, m.seen = shown, seen
 }
 
 func condition(kind string, holds bool) metav1.Condition {

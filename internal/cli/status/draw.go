@@ -21,7 +21,7 @@ func (r Report) String() string {
 	for _, message := range r.Messages {
 		fmt.Fprintf(&text, "  %s\n", oneLine(message))
 	}
-	for _, section := range [][][]string{r.groupRows(), r.memberRows(), r.factRows(), r.taskRows()} {
+	for _, section := range [][][]string{r.groupRows(), r.memberRows(), r.Facts(), r.taskRows()} {
 		if len(section) > 0 {
 			text.WriteString("\n" + table(section))
 		}
@@ -61,9 +61,9 @@ func oneLine(text string) string {
 	}, text)
 }
 
-// symbol is full for a member with all its data, half for one that is getting it
+// Symbol is full for a member with all its data, half for one that is getting it
 // or serves in part, empty for one that has none, and a cross for one that is out of reach.
-func symbol(state admin.State) string {
+func Symbol(state admin.State) string {
 	switch state {
 	case admin.StateHealthy:
 		return "●"
@@ -80,7 +80,7 @@ func (r Report) groupRows() (rows [][]string) {
 		var symbols []string
 		well := 0
 		for _, m := range group.Members {
-			symbols = append(symbols, symbol(m.State))
+			symbols = append(symbols, Symbol(m.State))
 			if m.State == admin.StateHealthy {
 				well++
 			}
@@ -94,14 +94,15 @@ func (r Report) memberRows() (rows [][]string) {
 	for _, group := range r.Groups {
 		for _, m := range group.Members {
 			if m.State != admin.StateHealthy {
-				rows = append(rows, []string{symbol(m.State) + " " + m.String(), string(m.State), m.Detail})
+				rows = append(rows, []string{Symbol(m.State) + " " + m.String(), string(m.State), m.Detail})
 			}
 		}
 	}
 	return rows
 }
 
-func (r Report) factRows() (rows [][]string) {
+// Facts are pairs of a name and a text.
+func (r Report) Facts() (rows [][]string) {
 	add := func(name, format string, values ...any) {
 		rows = append(rows, []string{name, fmt.Sprintf(format, values...)})
 	}

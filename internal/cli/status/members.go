@@ -16,7 +16,11 @@ import (
 // FromMembers probes the members of an open pool.
 func FromMembers(ctx context.Context, s *admin.Admin) Report {
 	health := s.Health(ctx)
-	config, code := s.Config(), s.Code()
+	return FromHealth(s.Config(), s.Code(), health)
+}
+
+// FromHealth makes no request.
+func FromHealth(config pool.Config, code *coder.Code, health admin.Health) Report {
 	report := Report{
 		Name: config.Name, PoolID: health.ID, Format: config.Format, State: healthy,
 		Code:   codeOf(code),

@@ -49,6 +49,8 @@ type Health struct {
 	HasLifecycleRules bool
 	// Usage is as of the log's last entry, or nil if the log cannot be read.
 	Usage *format.Usage
+	// Buckets has what each holds, by its name. It is nil if some cannot be read.
+	Buckets map[string]state.Contents
 }
 
 const (
@@ -91,6 +93,7 @@ func (e *examination) judge(ctx context.Context) Health {
 	health.Incomplete, health.Usage = int(e.totals.Incomplete), usage(e.Blobs, e.view, e.totals)
 	ruled, _ := e.view.BucketsWith(ctx, state.Lifecycle) // the next probe reads them again
 	health.HasLifecycleRules = len(ruled) > 0
+	health.Buckets = bucketContents(ctx, e.view)
 
 	found := readDefects(ctx, e)
 	health.Tolerance = e.tolerance(found)
@@ -101,6 +104,20 @@ func (e *examination) judge(ctx context.Context) Health {
 	}
 	health.Warnings = slices.Concat(health.Warnings, e.memberWarnings(), e.logWarnings(ctx))
 	return health
+}
+
+func bucketContents(ctx context.Context, v *log.View) map[string]state.Contents {
+	contents := map[string]state.Contents{}
+	for cursor := v.Buckets(); ; {
+		name, bucket, err := cursor.Next(ctx)
+		if err != nil {
+			return nil
+		}
+		if bucket == nil {
+			return contents
+		}
+		contents[name] = bucket.Contents
+	}
 }
 
 // takesBlobs holds if the target layout can be written, or so many members are away that a temporary one is.
