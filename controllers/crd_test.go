@@ -11,8 +11,8 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/yaml"
 
-	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 )
 
@@ -72,6 +72,7 @@ func TestFilesRefuseWhatTheCRDRefuses(t *testing.T) {
 		{policy, "scrub: {cycle: 24h}", accepted, false},
 		{policy, "collect: {schedule: '@daily', suspend: false, workers: 16, purgeWithin: 1h}", accepted, false},
 		{policy, "gateway: {maxRequests: 16}", accepted, false},
+		{policy, "reshape: {acceptTolerance: 5, extraSpace: 500Gi, bandwidth: 50Mi, workers: 4}", accepted, false},
 		{source, "prefix: 'ü, <a>', interval: 15m", accepted, false},
 		{keys, identity + ", serviceAccountName: a, audience: b, roleARN: 'arn:a'}, maxRequests: 16", accepted, false},
 		{policy, rule(all + ", noncurrent: {days: 1, keepNewest: 0}"), accepted, false},
@@ -160,6 +161,9 @@ func TestFilesRefuseWhatTheCRDRefuses(t *testing.T) {
 		{policy, "collect: {purgeWithin: 87601h}", "spec.collect.purgeWithin", false},
 		{policy, "collect: {purgeWithin: 30d}", "spec.collect.purgeWithin", false},
 		{policy, "collect: {bandwidth: 1023}", "spec.collect.bandwidth", false},
+		{policy, "reshape: {acceptTolerance: 0}", "spec.reshape.acceptTolerance", false},
+		{policy, "reshape: {extraSpace: 5GB}", "spec.reshape.extraSpace", false},
+		{policy, "reshape: {extraSpace: 500m}", "spec.reshape.extraSpace", true},
 		{policy, "gateway: {maxRequests: 0}", "spec.gateway.maxRequests", false},
 		{policy, "gateway: {replicas: -1}", "spec.gateway.replicas", false},
 		{policy, "gateway: {resources: {limits: {memory: lots}}}", "spec.gateway.resources.limits.memory", false},

@@ -27,7 +27,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
 )
 
-func TestInvalidPoolIsStalledUntilCorrectedAndThenImmutable(t *testing.T) {
+func TestInvalidPoolIsStalledUntilCorrected(t *testing.T) {
 	f := newFixture(t)
 	f.draft.Spec.Code.Polynomial.Family = "Additive" // needs groups of a power of two
 	fresh := f.draft.DeepCopy()
@@ -58,16 +58,6 @@ func TestInvalidPoolIsStalledUntilCorrectedAndThenImmutable(t *testing.T) {
 	must(t, err)
 	checkContains(t, table, "[14,7,7]", "14/14", "Serving")
 	f.awaitEvent(reasonInitialised)
-
-	for name, change := range map[string]func(*v1alpha1.LRCPool){
-		"k":           func(p *v1alpha1.LRCPool) { p.Spec.Code.K = 6 },
-		"family":      func(p *v1alpha1.LRCPool) { p.Spec.Code.Polynomial.Family = "Multiplicative" },
-		"group size":  func(p *v1alpha1.LRCPool) { p.Spec.Groups[2].Members = p.Spec.Groups[2].Members[1:] },
-		"group name":  func(p *v1alpha1.LRCPool) { p.Spec.Groups[0].Name = "orient" },
-		"group order": func(p *v1alpha1.LRCPool) { p.Spec.Groups[0], p.Spec.Groups[1] = p.Spec.Groups[1], p.Spec.Groups[0] },
-	} {
-		checkContains(t, fmt.Sprint(name, ": ", f.tryEdit(change)), "cannot change once the pool is initialised")
-	}
 }
 
 func TestKeysThatArriveLateOrRotate(t *testing.T) {

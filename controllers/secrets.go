@@ -58,9 +58,11 @@ func secretNames(p *v1alpha1.LRCPool) []string {
 	if ref := p.Spec.Gateway.TLSSecretRef; ref != nil {
 		names = append(names, ref.Name)
 	}
-	for _, variable := range slices.Concat(p.Spec.Gateway.Pod.Env, p.Spec.Encode.Pod.Env, p.Spec.Repair.Pod.Env, p.Spec.Scrub.Pod.Env, p.Spec.Collect.Pod.Env) {
-		if variable.SecretRef != nil {
-			names = append(names, variable.SecretRef.Name)
+	for _, pod := range podSettingsOf(&p.Spec) {
+		for _, variable := range pod.Env {
+			if variable.SecretRef != nil {
+				names = append(names, variable.SecretRef.Name)
+			}
 		}
 	}
 	return names

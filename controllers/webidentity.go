@@ -26,8 +26,8 @@ func (p *pass) withIssuer(config pool.Config, err error) (pool.Config, error) {
 	return config, err
 }
 
-func podSettingsOf(spec *v1alpha1.LRCPoolSpec) [5]*v1alpha1.PodSettings {
-	return [...]*v1alpha1.PodSettings{&spec.Gateway.Pod, &spec.Encode.Pod, &spec.Repair.Pod, &spec.Scrub.Pod, &spec.Collect.Pod}
+func podSettingsOf(spec *v1alpha1.LRCPoolSpec) [6]*v1alpha1.PodSettings {
+	return [...]*v1alpha1.PodSettings{&spec.Gateway.Pod, &spec.Encode.Pod, &spec.Repair.Pod, &spec.Scrub.Pod, &spec.Collect.Pod, &spec.Reshape.Pod}
 }
 
 // checkIdentities refuses the web identities of the spec that the pool cannot have.

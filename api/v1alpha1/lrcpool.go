@@ -22,7 +22,7 @@ const AnnotationAdopt = "lrcpool.io/adopt"
 const (
 	// LabelPool holds the pool's name.
 	LabelPool = "lrcpool.io/pool"
-	// LabelComponent is "gateway", "access", "manifest", "encode", "repair", "catchup", "scrub" or "collect".
+	// LabelComponent is "gateway", "access", "manifest", "encode", "repair", "catchup", "scrub", "collect" or "reshape".
 	LabelComponent = "app.kubernetes.io/component"
 	// LabelTarget holds a Job's source or group.
 	LabelTarget = "lrcpool.io/target"
@@ -37,6 +37,7 @@ const (
 // +kubebuilder:printcolumn:name="Healthy",type=string,JSONPath=`.status.healthyMembers`
 // +kubebuilder:printcolumn:name="Tolerance",type=integer,JSONPath=`.status.tolerance`
 // +kubebuilder:printcolumn:name="Incomplete",type=integer,JSONPath=`.status.incompleteObjects`
+// +kubebuilder:printcolumn:name="Reshape",type=string,JSONPath=`.status.reshape.progress`
 // +kubebuilder:printcolumn:name="Ready",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].status`
 // +kubebuilder:printcolumn:name="Degraded",type=string,JSONPath=`.status.conditions[?(@.type=="Degraded")].status`
 // +kubebuilder:printcolumn:name="Reason",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].reason`
@@ -44,8 +45,6 @@ const (
 // +kubebuilder:printcolumn:name="Endpoint",type=string,JSONPath=`.status.gateway.endpoint`,priority=1
 // +kubebuilder:printcolumn:name="Message",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].message`,priority=1
 // +kubebuilder:validation:XValidation:rule="self.metadata.name.matches('^[a-z]([-a-z0-9]{0,53}[a-z0-9])?$')",message="metadata.name must be at most 55 lower-case letters, digits and hyphens, and start with a letter: it names the gateway's Service"
-// +kubebuilder:validation:XValidation:rule="!has(oldSelf.status) || !has(oldSelf.status.poolID) || self.spec.code == oldSelf.spec.code",fieldPath=".spec.code",message="the code cannot change once the pool is initialised; create a new pool with this one's gateway as its source"
-// +kubebuilder:validation:XValidation:rule="!has(oldSelf.status) || !has(oldSelf.status.poolID) || (self.spec.groups.map(g, g.name) == oldSelf.spec.groups.map(g, g.name) && self.spec.groups.map(g, size(g.members)) == oldSelf.spec.groups.map(g, size(g.members)))",fieldPath=".spec.groups",message="the groups' names, order and sizes cannot change once the pool is initialised; a member can be pointed at another bucket"
 // +kubebuilder:validation:XValidation:rule="!has(self.spec.format) || !has(oldSelf.status) || !has(oldSelf.status.format) || self.spec.format >= oldSelf.status.format || (has(oldSelf.spec.format) && self.spec.format == oldSelf.spec.format)",fieldPath=".spec.format",message="the pool has a later format, and there is no way back; leave it out, or give status.format"
 type LRCPool struct {
 	metav1.TypeMeta   `json:",inline"`

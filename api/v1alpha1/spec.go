@@ -13,8 +13,8 @@ import (
 // +kubebuilder:validation:XValidation:rule="!has(self.spares) || self.spares.all(s, self.backends.exists(b, b.name == s.backend))",fieldPath=".spares",message="every spare's backend must be listed in spec.backends"
 // +kubebuilder:validation:XValidation:rule="!has(self.sources) || self.sources.all(s, self.backends.exists(b, b.name == s.backend))",fieldPath=".sources",message="every source's backend must be listed in spec.backends"
 type LRCPoolSpec struct {
-	// Code is the erasure code. It is immutable once the members are
-	// initialised. Its length n is the number of members.
+	// Code is the erasure code. Its length n is the number of members. An edit of
+	// it, or of the groups' number or sizes, reshapes the pool.
 	Code Code `json:"code"`
 
 	// Format is the stored format, which is 3 for every new pool. A pool of an
@@ -79,6 +79,10 @@ type LRCPoolSpec struct {
 	// Collect tunes garbage collection.
 	// +optional
 	Collect Collect `json:"collect,omitzero"`
+
+	// Reshape tunes the Jobs that move the data after an edit of the code or the groups.
+	// +optional
+	Reshape Reshape `json:"reshape,omitzero"`
 
 	// ProbeInterval is the time between probes of the members, and the first
 	// step of every back-off. The default is 30s.

@@ -26,8 +26,8 @@ type LRCPoolStatus struct {
 	// +listMapKey=type
 	Conditions []metav1.Condition `json:"conditions,omitempty"`
 
-	// PoolID is the identity that the members hold. Once it is set the code is
-	// immutable, and empty buckets are refilled but never initialised.
+	// PoolID is the identity that the members hold. Once it is set, empty
+	// buckets are refilled but never initialised.
 	PoolID string `json:"poolID,omitempty"`
 
 	// Format is the stored format that the members hold.
@@ -36,17 +36,24 @@ type LRCPoolStatus struct {
 	// Import is set while a pool of an older format is being imported.
 	Import *ImportStatus `json:"import,omitempty"`
 
-	// Code is the resolved code.
+	// Code is the resolved code that new data gets.
 	Code *CodeStatus `json:"code,omitempty"`
 
-	// Members are the members in force, by position.
+	// Reshape is set while some data has an earlier shape.
+	Reshape *ReshapeStatus `json:"reshape,omitempty"`
+
+	// Members are the members in force, in the order of their positions.
 	// +listType=atomic
 	Members []MemberStatus `json:"members,omitempty"`
+
+	// FormerMembers are the buckets that have left the pool.
+	// +listType=atomic
+	FormerMembers []FormerMember `json:"formerMembers,omitempty"`
 
 	// HealthyMembers is a count such as "13/14".
 	HealthyMembers string `json:"healthyMembers,omitempty"`
 
-	// Tolerance is how many more losses objects are sure to survive.
+	// Tolerance is how many more losses the weakest data is sure to survive.
 	Tolerance *int32 `json:"tolerance,omitempty"`
 
 	// IncompleteObjects counts the objects, parts and packs of which some member
@@ -122,6 +129,30 @@ type ImportStatus struct {
 	LastFailure string `json:"lastFailure,omitempty"`
 }
 
+// ReshapeStatus is how far a reshape has come. Bytes are before coding.
+type ReshapeStatus struct {
+	// Progress is the share of the data that has the new shape, such as "42%".
+	Progress string `json:"progress"`
+	// Objects is the number of objects, parts and packs that have yet to move.
+	Objects int64 `json:"objects"`
+	// Bytes is their size.
+	Bytes int64 `json:"bytes"`
+	// MovedBytes have the new shape.
+	MovedBytes int64 `json:"movedBytes"`
+	// ExtraBytes are in old copies that have yet to be collected.
+	ExtraBytes int64 `json:"extraBytes"`
+	// Waiting says what it needs in order to go on.
+	Waiting string `json:"waiting,omitempty"`
+}
+
+// FormerMember is a bucket that has left the pool.
+type FormerMember struct {
+	Location `json:",inline"`
+
+	// Needed is true while its shards are being copied. Otherwise it can be deleted.
+	Needed bool `json:"needed"`
+}
+
 // Usage is what a pool holds.
 type Usage struct {
 	// Objects is the number of objects that clients see.
@@ -174,7 +205,7 @@ type CodeStatus struct {
 
 // MemberStatus is the state of one position of the code.
 type MemberStatus struct {
-	// Position counts from 0, with the short group first.
+	// Position is the member's number in the pool. A reshape may leave gaps.
 	Position int32 `json:"position"`
 	// Group is the member's local repair group.
 	Group string `json:"group"`
@@ -188,6 +219,8 @@ type MemberStatus struct {
 	Detail string `json:"detail,omitempty"`
 	// Since is when the member entered its state.
 	Since metav1.Time `json:"since"`
+	// Leaving is set if only an earlier shape has the member. It is needed until the reshape ends.
+	Leaving bool `json:"leaving,omitempty"`
 }
 
 // GatewayStatus says how to reach the pool.
@@ -215,6 +248,8 @@ const (
 	TaskScrub TaskKind = "Scrub"
 	// TaskCollect frees the pool's garbage and measures its usage.
 	TaskCollect TaskKind = "Collect"
+	// TaskReshape moves data into the pool's new shape.
+	TaskReshape TaskKind = "Reshape"
 )
 
 // TaskState is the state of a task's latest Job.
@@ -229,7 +264,7 @@ const (
 
 // TaskStatus is the latest Job of one kind for one target. It outlives the Job.
 type TaskStatus struct {
-	// Kind is Encode, Repair, CatchUp, Scrub or Collect.
+	// Kind is Encode, Repair, CatchUp, Scrub, Collect or Reshape.
 	Kind TaskKind `json:"kind"`
 	// Target is the source or the group, and empty for the whole pool.
 	Target string `json:"target,omitempty"`
@@ -274,7 +309,7 @@ type TaskProgress struct {
 
 // TaskResult is what a Job did.
 type TaskResult struct {
-	// Objects is the number of objects copied or repaired.
+	// Objects is the number of objects copied, repaired or moved.
 	Objects int64 `json:"objects"`
 	// Failed is the number of objects that could not be.
 	Failed int64 `json:"failed"`

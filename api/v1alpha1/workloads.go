@@ -154,3 +154,23 @@ type Collect struct {
 	// +optional
 	Placement Placement `json:"placement,omitzero"`
 }
+
+// Reshape configures the Job that moves the stored data into a new shape. Its
+// resources, pod and placement default to those of collect.
+type Reshape struct {
+	JobSettings `json:",inline"`
+
+	// AcceptTolerance allows a shape that survives less than the present one.
+	// It must be the number of lost members that the new shape survives.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=511
+	AcceptTolerance int32 `json:"acceptTolerance,omitempty"`
+
+	// ExtraSpace bounds, before coding, the old copies that wait out
+	// scrub.gracePeriod. The default is a quarter of the pool's data, and at least 1Gi.
+	ExtraSpace Quantity `json:"extraSpace,omitempty"`
+
+	// Placement says where the Job runs.
+	// +optional
+	Placement Placement `json:"placement,omitzero"`
+}

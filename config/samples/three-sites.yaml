@@ -8,7 +8,7 @@ kind: LRCPool
 metadata:
   name: archive
 spec:
-  code: # immutable once the members are initialised
+  code: # an edit reshapes the pool
     q: 256
     r: 4
     delta: 2

@@ -15,6 +15,7 @@ import (
 func InForce(status *v1alpha1.LRCPoolStatus, seen *Observation, accepted *pool.Config) (config pool.Config, held []string) {
 	want := seen.Goal.Want
 	config = want
+	config.Code = seen.InForce.Code
 	config.Groups, config.Spares, config.Backends, config.Grace = nil, nil, nil, seen.InForce.Grace
 	// The members say which format they have, and a pod of the first release could not read the field.
 	config.Format = 0

@@ -80,8 +80,9 @@ func configOf(p *v1alpha1.LRCPool) pool.Config {
 				WebIdentity: webIdentityOf(b), MaxRequests: int(b.MaxRequests),
 			}
 		}),
-		Spares:  fn.Map(p.Spec.Spares, LocationOf),
-		Sources: fn.Map(p.Spec.Sources, sourceOf),
+		AcceptTolerance: int(p.Spec.Reshape.AcceptTolerance),
+		Spares:          fn.Map(p.Spec.Spares, LocationOf),
+		Sources:         fn.Map(p.Spec.Sources, sourceOf),
 		Gateway: pool.Gateway{
 			Domains: slices.Concat(p.Spec.Gateway.Domains), // nil if empty, as it reads back
 			Buckets: fn.Map(p.Spec.Buckets, bucketOf),

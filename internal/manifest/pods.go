@@ -22,6 +22,7 @@ func (p *problems) checkPlacements(spec *v1alpha1.LRCPoolSpec) {
 	p.checkPlacement("spec.gateway.placement", spec.Gateway.Placement)
 	p.checkPlacement("spec.scrub.placement", spec.Scrub.Placement)
 	p.checkPlacement("spec.collect.placement", spec.Collect.Placement)
+	p.checkPlacement("spec.reshape.placement", spec.Reshape.Placement)
 }
 
 func (p *problems) checkPlacement(path string, placement v1alpha1.Placement) {
@@ -90,6 +91,19 @@ func (p *problems) checkBandwidth(path string, limit v1alpha1.Quantity) bool {
 	}
 	if limit.Amount().CmpInt64(1024) < 0 {
 		p.addf(path, "%s is below the minimum of 1Ki bytes a second; write it as, say, 50Mi", limit)
+		return false
+	}
+	return true
+}
+
+// checkExtraSpace reports whether there is a limit, and a valid one.
+func (p *problems) checkExtraSpace(limit v1alpha1.Quantity) bool {
+	const path = "spec.reshape.extraSpace"
+	if !p.checkAmount(path, limit) {
+		return false
+	}
+	if limit.Amount().CmpInt64(1) < 0 {
+		p.addf(path, "%s is less than a byte; write it as, say, 500Gi, or leave it out", limit)
 		return false
 	}
 	return true

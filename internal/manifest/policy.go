@@ -70,6 +70,10 @@ func (policy PodPolicy) Admit(p *v1alpha1.LRCPool, get SecretGetter) (*v1alpha1.
 	a.admitJob("spec.repair", &spec.Repair.JobSettings)
 	a.admitJob("spec.scrub", &spec.Scrub.JobSettings)
 	a.admitJob("spec.collect", &spec.Collect.JobSettings)
+	a.admitJob("spec.reshape", &spec.Reshape.JobSettings)
+	if !a.checkExtraSpace(spec.Reshape.ExtraSpace) {
+		spec.Reshape.ExtraSpace = ""
+	}
 	return &admitted, a.err()
 }
 

@@ -29,6 +29,9 @@ spec:
     - jsonPath: .status.incompleteObjects
       name: Incomplete
       type: integer
+    - jsonPath: .status.reshape.progress
+      name: Reshape
+      type: string
     - jsonPath: .status.conditions[?(@.type=="Ready")].status
       name: Ready
       type: string
@@ -481,8 +484,8 @@ spec:
                 x-kubernetes-list-type: map
               code:
                 description: |-
-                  Code is the erasure code. It is immutable once the members are
-                  initialised. Its length n is the number of members.
+                  Code is the erasure code. Its length n is the number of members. An edit of
+                  it, or of the groups' number or sizes, reshapes the pool.
                 properties:
                   construction:
                     default: Auto
@@ -1628,6 +1631,253 @@ spec:
                     minimum: 1
                     type: integer
                 type: object
+              reshape:
+                description: Reshape tunes the Jobs that move the data after an edit
+                  of the code or the groups.
+                properties:
+                  acceptTolerance:
+                    description: |-
+                      AcceptTolerance allows a shape that survives less than the present one.
+                      It must be the number of lost members that the new shape survives.
+                    format: int32
+                    maximum: 511
+                    minimum: 1
+                    type: integer
+                  bandwidth:
+                    description: |-
+                      Bandwidth limits a Job, all its workers together, in bytes a second, such
+                      as 50Mi. The groups' scrub Jobs share one limit. The default is no limit.
+                    maxLength: 64
+                    pattern: ^[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be at least 1Ki bytes a second, such as 50Mi
+                      rule: 'type(self) == int ? self >= 1024 : self.matches(''[eE][-+]?[0-9]{3}'')
+                        || !quantity(self).isLessThan(quantity(''1Ki''))'
+                    - message: must be a quantity such as 500m or 1Gi, with at most
+                        two digits in an exponent
+                      rule: type(self) == int || !self.matches('[eE][-+]?[0-9]{3}')
+                        && isQuantity(self)
+                  concurrency:
+                    description: Concurrency is the number of objects that a worker
+                      handles at once.
+                    format: int32
+                    maximum: 256
+                    minimum: 1
+                    type: integer
+                  extraSpace:
+                    description: |-
+                      ExtraSpace bounds, before coding, the old copies that wait out
+                      scrub.gracePeriod. The default is a quarter of the pool's data, and at least 1Gi.
+                    maxLength: 64
+                    pattern: ^[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a quantity such as 500m or 1Gi, with at most
+                        two digits in an exponent
+                      rule: type(self) == int || !self.matches('[eE][-+]?[0-9]{3}')
+                        && isQuantity(self)
+                  placement:
+                    description: Placement says where the Job runs.
+                    properties:
+                      nodeSelector:
+                        additionalProperties:
+                          type: string
+                        description: NodeSelector is the pods' node selector.
+                        maxProperties: 64
+                        type: object
+                      tolerations:
+                        description: Tolerations are the pods' tolerations.
+                        items:
+                          description: |-
+                            The pod this Toleration is attached to tolerates any taint that matches
+                            the triple <key,value,effect> using the matching operator <operator>.
+                          properties:
+                            effect:
+                              description: |-
+                                Effect indicates the taint effect to match. Empty means match all taint effects.
+                                When specified, allowed values are NoSchedule, PreferNoSchedule and NoExecute.
+                              type: string
+                            key:
+                              description: |-
+                                Key is the taint key that the toleration applies to. Empty means match all taint keys.
+                                If the key is empty, operator must be Exists; this combination means to match all values and all keys.
+                              type: string
+                            operator:
+                              description: |-
+                                Operator represents a key's relationship to the value.
+                                Valid operators are Exists, Equal, Lt, and Gt. Defaults to Equal.
+                                Exists is equivalent to wildcard for value, so that a pod can
+                                tolerate all taints of a particular category.
+                                Lt and Gt perform numeric comparisons (requires feature gate TaintTolerationComparisonOperators).
+                              type: string
+                            tolerationSeconds:
+                              description: |-
+                                TolerationSeconds represents the period of time the toleration (which must be
+                                of effect NoExecute, otherwise this field is ignored) tolerates the taint. By default,
+                                it is not set, which means tolerate the taint forever (do not evict). Zero and
+                                negative values will be treated as 0 (evict immediately) by the system.
+                              format: int64
+                              type: integer
+                            value:
+                              description: |-
+                                Value is the taint value the toleration matches to.
+                                If the operator is Exists, the value should be empty, otherwise just a regular string.
+                              type: string
+                          type: object
+                        maxItems: 64
+                        type: array
+                        x-kubernetes-list-type: atomic
+                    type: object
+                  pod:
+                    description: Pod is added to the workers' pods.
+                    properties:
+                      annotations:
+                        additionalProperties:
+                          type: string
+                        description: Annotations are added to the pods.
+                        maxProperties: 64
+                        type: object
+                      env:
+                        description: Env holds environment variables, such as HTTPS_PROXY.
+                        items:
+                          description: EnvVar is an environment variable.
+                          properties:
+                            name:
+                              description: Name is letters, digits and underscores,
+                                with no digit first.
+                              maxLength: 253
+                              pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                              type: string
+                            secretRef:
+                              description: |-
+                                SecretRef names a Secret that has the value under the variable's name. It
+                                is only for HTTP_PROXY and HTTPS_PROXY, which may hold a password.
+                              properties:
+                                name:
+                                  description: Name is the Secret's name.
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                  type: string
+                              required:
+                              - name
+                              type: object
+                            value:
+                              description: 'Value is taken as it is: $(NAME) is not
+                                expanded.'
+                              maxLength: 8192
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        maxItems: 64
+                        type: array
+                        x-kubernetes-list-map-keys:
+                        - name
+                        x-kubernetes-list-type: map
+                      labels:
+                        additionalProperties:
+                          type: string
+                        description: Labels are added to the pods.
+                        maxProperties: 64
+                        type: object
+                      priorityClassName:
+                        description: PriorityClassName names a PriorityClass that
+                          the installer has listed.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                      serviceAccountName:
+                        description: |-
+                          ServiceAccountName names a ServiceAccount that the installer has listed.
+                          Its API token is not mounted.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    type: object
+                  resources:
+                    description: Resources replace a worker's default requests and
+                      limits.
+                    properties:
+                      limits:
+                        description: Limits are the most that it may use.
+                        properties:
+                          cpu:
+                            description: CPU is in cores.
+                            maxLength: 64
+                            pattern: ^[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi, with
+                                at most two digits in an exponent
+                              rule: type(self) == int || !self.matches('[eE][-+]?[0-9]{3}')
+                                && isQuantity(self)
+                          ephemeral-storage:
+                            description: EphemeralStorage is in bytes. Only logs use
+                              it.
+                            maxLength: 64
+                            pattern: ^[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi, with
+                                at most two digits in an exponent
+                              rule: type(self) == int || !self.matches('[eE][-+]?[0-9]{3}')
+                                && isQuantity(self)
+                          memory:
+                            description: Memory is in bytes.
+                            maxLength: 64
+                            pattern: ^[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi, with
+                                at most two digits in an exponent
+                              rule: type(self) == int || !self.matches('[eE][-+]?[0-9]{3}')
+                                && isQuantity(self)
+                        type: object
+                      requests:
+                        description: Requests are what the container is sure to get.
+                        properties:
+                          cpu:
+                            description: CPU is in cores.
+                            maxLength: 64
+                            pattern: ^[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi, with
+                                at most two digits in an exponent
+                              rule: type(self) == int || !self.matches('[eE][-+]?[0-9]{3}')
+                                && isQuantity(self)
+                          ephemeral-storage:
+                            description: EphemeralStorage is in bytes. Only logs use
+                              it.
+                            maxLength: 64
+                            pattern: ^[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi, with
+                                at most two digits in an exponent
+                              rule: type(self) == int || !self.matches('[eE][-+]?[0-9]{3}')
+                                && isQuantity(self)
+                          memory:
+                            description: Memory is in bytes.
+                            maxLength: 64
+                            pattern: ^[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: must be a quantity such as 500m or 1Gi, with
+                                at most two digits in an exponent
+                              rule: type(self) == int || !self.matches('[eE][-+]?[0-9]{3}')
+                                && isQuantity(self)
+                        type: object
+                    type: object
+                  workers:
+                    description: Workers is the number of pods that share a Job's
+                      keys. The default is 1.
+                    format: int32
+                    maximum: 256
+                    minimum: 1
+                    type: integer
+                type: object
               scrub:
                 description: Scrub tunes verification, and says how long garbage is
                   kept.
@@ -2043,7 +2293,7 @@ spec:
             description: LRCPoolStatus is what the operator last saw.
             properties:
               code:
-                description: Code is the resolved code.
+                description: Code is the resolved code that new data gets.
                 properties:
                   construction:
                     description: Construction is TamoBarg, A or B.
@@ -2182,6 +2432,39 @@ spec:
                 description: Format is the stored format that the members hold.
                 format: int32
                 type: integer
+              formerMembers:
+                description: FormerMembers are the buckets that have left the pool.
+                items:
+                  description: FormerMember is a bucket that has left the pool.
+                  properties:
+                    backend:
+                      description: Backend is the name of one of spec.backends.
+                      maxLength: 63
+                      type: string
+                    bucket:
+                      description: |-
+                        Bucket is an S3 bucket name: 3 to 63 lower-case letters, digits, dots and
+                        hyphens. It is created if it is missing.
+                      pattern: ^[a-z0-9][-.a-z0-9]{1,61}[a-z0-9]$
+                      type: string
+                    needed:
+                      description: Needed is true while its shards are being copied.
+                        Otherwise it can be deleted.
+                      type: boolean
+                    prefix:
+                      description: |-
+                        Prefix is a directory in the bucket: letters, digits, dots, hyphens and
+                        underscores between single slashes, with no dot first in a part.
+                      maxLength: 100
+                      pattern: ^([-_A-Za-z0-9][-_.A-Za-z0-9]*(/|$))*$
+                      type: string
+                  required:
+                  - backend
+                  - bucket
+                  - needed
+                  type: object
+                type: array
+                x-kubernetes-list-type: atomic
               gateway:
                 description: Gateway says how to reach the pool.
                 properties:
@@ -2267,7 +2550,8 @@ spec:
                 format: int64
                 type: integer
               members:
-                description: Members are the members in force, by position.
+                description: Members are the members in force, in the order of their
+                  positions.
                 items:
                   description: MemberStatus is the state of one position of the code.
                   properties:
@@ -2288,8 +2572,13 @@ spec:
                     group:
                       description: Group is the member's local repair group.
                       type: string
+                    leaving:
+                      description: Leaving is set if only an earlier shape has the
+                        member. It is needed until the reshape ends.
+                      type: boolean
                     position:
-                      description: Position counts from 0, with the short group first.
+                      description: Position is the member's number in the pool. A
+                        reshape may leave gaps.
                       format: int32
                       type: integer
                     prefix:
@@ -2331,9 +2620,44 @@ spec:
                 type: string
               poolID:
                 description: |-
-                  PoolID is the identity that the members hold. Once it is set the code is
-                  immutable, and empty buckets are refilled but never initialised.
+                  PoolID is the identity that the members hold. Once it is set, empty
+                  buckets are refilled but never initialised.
                 type: string
+              reshape:
+                description: Reshape is set while some data has an earlier shape.
+                properties:
+                  bytes:
+                    description: Bytes is their size.
+                    format: int64
+                    type: integer
+                  extraBytes:
+                    description: ExtraBytes are in old copies that have yet to be
+                      collected.
+                    format: int64
+                    type: integer
+                  movedBytes:
+                    description: MovedBytes have the new shape.
+                    format: int64
+                    type: integer
+                  objects:
+                    description: Objects is the number of objects, parts and packs
+                      that have yet to move.
+                    format: int64
+                    type: integer
+                  progress:
+                    description: Progress is the share of the data that has the new
+                      shape, such as "42%".
+                    type: string
+                  waiting:
+                    description: Waiting says what it needs in order to go on.
+                    type: string
+                required:
+                - bytes
+                - extraBytes
+                - movedBytes
+                - objects
+                - progress
+                type: object
               spares:
                 description: Spares are the spares not yet used.
                 items:
@@ -2383,7 +2707,8 @@ spec:
                       description: Job is the Job's name.
                       type: string
                     kind:
-                      description: Kind is Encode, Repair, CatchUp, Scrub or Collect.
+                      description: Kind is Encode, Repair, CatchUp, Scrub, Collect
+                        or Reshape.
                       type: string
                     lastFailure:
                       description: LastFailure is why the Job failed or, during a
@@ -2452,8 +2777,8 @@ spec:
                           format: int64
                           type: integer
                         objects:
-                          description: Objects is the number of objects copied or
-                            repaired.
+                          description: Objects is the number of objects copied, repaired
+                            or moved.
                           format: int64
                           type: integer
                         skipped:
@@ -2511,8 +2836,8 @@ spec:
                 type: array
                 x-kubernetes-list-type: atomic
               tolerance:
-                description: Tolerance is how many more losses objects are sure to
-                  survive.
+                description: Tolerance is how many more losses the weakest data is
+                  sure to survive.
                 format: int32
                 type: integer
               usage:
@@ -2569,17 +2894,6 @@ spec:
         - message: 'metadata.name must be at most 55 lower-case letters, digits and
             hyphens, and start with a letter: it names the gateway''s Service'
           rule: self.metadata.name.matches('^[a-z]([-a-z0-9]{0,53}[a-z0-9])?$')
-        - fieldPath: .spec.code
-          message: the code cannot change once the pool is initialised; create a new
-            pool with this one's gateway as its source
-          rule: '!has(oldSelf.status) || !has(oldSelf.status.poolID) || self.spec.code
-            == oldSelf.spec.code'
-        - fieldPath: .spec.groups
-          message: the groups' names, order and sizes cannot change once the pool
-            is initialised; a member can be pointed at another bucket
-          rule: '!has(oldSelf.status) || !has(oldSelf.status.poolID) || (self.spec.groups.map(g,
-            g.name) == oldSelf.spec.groups.map(g, g.name) && self.spec.groups.map(g,
-            size(g.members)) == oldSelf.spec.groups.map(g, size(g.members)))'
         - fieldPath: .spec.format
           message: the pool has a later format, and there is no way back; leave it
             out, or give status.format
