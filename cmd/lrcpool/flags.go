@@ -57,6 +57,21 @@ func (b *byteRate) Set(value string) error {
 	return nil
 }
 
+// byteSize is a flag in bytes, which is zero only if it is not given.
+type byteSize int64
+
+func (b *byteSize) String() string { return strconv.FormatInt(int64(*b), 10) }
+func (*byteSize) Type() string     { return "size" }
+
+func (b *byteSize) Set(value string) error {
+	size, err := humanize.ParseBytes(value)
+	if err != nil || size > math.MaxInt64 || size == 0 {
+		return errors.New("use a size above 0, such as 500G or 2Ti")
+	}
+	*b = byteSize(size)
+	return nil
+}
+
 func addLogFlags(root *cobra.Command) {
 	root.PersistentFlags().Var(newChoice("info", "debug", "warn", "error"), "log-level", "least level to log")
 	root.PersistentFlags().Var(newChoice("text", "json"), "log-format", "format of the log")

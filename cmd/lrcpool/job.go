@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -31,7 +32,7 @@ const (
 	maxReportSize = 4096
 )
 
-// job is what encode, repair, scrub and collect share.
+// job is what encode, repair, reshape, scrub and collect share.
 type job struct {
 	// initialise lets the job make a new pool.
 	initialise bool
@@ -39,6 +40,8 @@ type job struct {
 	readOnly bool
 	// check, if set, refuses flags that the manifest contradicts.
 	check func(pool.Config) error
+	// sought, if set, has the members on which to look for the pool, in place of the manifest's.
+	sought *pool.Config
 	// expired, if set, is told of what a collection's lifecycle rules end.
 	expired func(collect.Expired)
 	// work returns a nil report if it did not start.
@@ -153,14 +156,15 @@ func (j *job) run(cmd *cobra.Command) (report any, summary string, err error) {
 
 // open neither imports the pool nor asks a gateway for anything if the job is read-only.
 func (j *job) open(ctx context.Context, options admin.Options) (_ *admin.Admin, closer func(context.Context) error, _ error) {
+	config := *cmp.Or(j.sought, &j.config)
 	if j.readOnly {
-		a, err := admin.Open(ctx, j.config, admin.ReadOnly(options))
+		a, err := admin.Open(ctx, config, admin.ReadOnly(options))
 		if err != nil {
 			return nil, nil, err
 		}
 		return a, a.Close, nil
 	}
-	p, err := open.Pool(ctx, j.config, options, showImport(j.logger))
+	p, err := open.Pool(ctx, config, options, showImport(j.logger))
 	if err != nil {
 		return nil, nil, err
 	}

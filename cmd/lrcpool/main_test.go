@@ -51,7 +51,9 @@ func TestInvalidInputExitsWith2AndTouchesNothing(t *testing.T) {
 		"encode -f - --bandwidth 0.1":        "bytes a second",
 		"scrub -f - --workers 0":             "at least 1",
 		"scrub -f - --concurrency -1":        "--concurrency",
-		"repair -f - --group south":          `["east" "west" "north"]`,
+		"reshape -f - --extra-space 0":       "above 0",
+		"reshape -f - --accept-tolerance 0":  "--accept-tolerance is 0",
+		"reshape -f - --from " + absent:      absent,
 		"serve -f - --listen 7070":           "host:port",
 		"operator --metrics-listen 0":        "host:port",
 		"serve -f - --access-log /":          "--access-log",
@@ -102,10 +104,17 @@ func TestOnlyEncodeAndServeInitialise(t *testing.T) {
 		t.Errorf("recover: exit %d, %q, %q", code, stdout, stderr)
 	}
 
+	for _, command := range []string{"repair", "scrub"} {
+		code, _, stderr := commandLine(t, "lrcpool "+command+" -f - --group south", p.Config)
+		if code != exitInvalid || !strings.Contains(stderr, `["east" "west" "north"]`) {
+			t.Errorf("%s of no group: exit %d, %q", command, code, stderr)
+		}
+	}
+
 	edited := p.Config
 	edited.Code.K = 6
-	if code, _, stderr := commandLine(t, "lrcpool encode -f -", edited); code != exitInvalid {
-		t.Errorf("another code: exit %d, %q", code, stderr)
+	if code, _, stderr := commandLine(t, "lrcpool encode -f -", edited); code != 0 {
+		t.Errorf("another code, which only reshape records: exit %d, %q", code, stderr)
 	}
 	p.Sites.Stop()
 	if code, stdout, _ := commandLine(t, "lrcpool status -f -", p.Config); code != exitFailure || strings.Count(stdout, "Unreachable") != 14 {

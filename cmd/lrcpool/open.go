@@ -71,7 +71,8 @@ func explainOpening(config pool.Config, options admin.Options, err error) error 
 		return invalid(fmt.Errorf("spec.code: %w", codeErr))
 	}
 	if errors.Is(err, admin.ErrUninitialised) && !options.Initialise && config.ID == "" {
-		return errors.Join(err, errors.New(`a new pool is initialised by "lrcpool serve" or "lrcpool encode"`))
+		return errors.Join(err, errors.New(`a new pool is initialised by "lrcpool serve" or "lrcpool encode"; `+
+			`to move a pool to these members, run "lrcpool reshape" with its present manifest as --from`))
 	}
 	if errors.Is(err, admin.ErrOldFormat) {
 		return errors.Join(err, errors.New(`this command changes nothing; "lrcpool serve" or "lrcpool repair" imports the pool`))

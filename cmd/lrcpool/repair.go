@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"time"
 
@@ -37,17 +38,19 @@ func newRepairCommand() *cobra.Command {
 	var replaceAfter time.Duration
 	var cmd *cobra.Command
 	j := &job{}
-	j.check = func(config pool.Config) error {
+	j.check = func(pool.Config) error {
 		if replaceAfter < 0 {
 			return fmt.Errorf("--replace-after is %v; give a time such as 1h, or 0 to use spares at once", replaceAfter)
 		}
 		if cmd.Flags().Changed("replace-after") {
 			j.spec.Repair.ReplaceAfter = &metav1.Duration{Duration: replaceAfter}
 		}
-		_, err := selectNamed("group", options.Group, config.Groups, func(group pool.Group) string { return group.Name })
-		return err
+		return nil
 	}
 	j.work = func(ctx context.Context, s *admin.Admin) (any, string, error) {
+		if err := j.requireGroup(s, options.Group); err != nil {
+			return nil, "", err
+		}
 		var result repairResult
 		var summary string
 		// This comes first, because all that follows needs a quorum.
@@ -58,6 +61,11 @@ func newRepairCommand() *cobra.Command {
 			}
 		}
 		changed, err := s.Reconfigure(ctx, j.config, edit)
+		if errors.Is(err, admin.ErrReshape) && !edit.MoveBackends && !edit.AcceptLoss {
+			j.logger.Warn("the pool is repaired as it is", "reason", err)
+			// That still finishes a change which was left half done.
+			changed, err = s.Reconfigure(ctx, s.Config(), edit)
+		}
 		if errors.Is(err, admin.ErrUnsafeEdit) {
 			err = errors.Join(err, errors.New("nothing was repaired; to let repair finish first, run it with the manifest as it was before the edit"))
 		}
@@ -67,12 +75,7 @@ func newRepairCommand() *cobra.Command {
 		if changed {
 			j.logger.Info("recorded the manifest's changes on the members")
 		}
-		options.Worker, options.Workers, options.Concurrency = j.worker, j.workers, j.concurrency
-		options.BytesPerSecond, options.Logger = int64(j.bandwidth), j.logger
-		options.Progress = func(r repair.Report) {
-			j.tracker.Set(progress.State{Done: r.Repaired + r.Failed, Total: r.Total, Bytes: r.BytesWritten})
-		}
-		repaired, err := j.repairWithSpares(ctx, s, options, &result)
+		repaired, err := j.repairWithSpares(ctx, s, j.repairOptions(options), &result)
 		return result, summary + repaired, err
 	}
 	cmd = j.attach(&cobra.Command{
@@ -102,6 +105,29 @@ It changes nothing while the other members can refill them.`,
 	cmd.MarkFlagsMutuallyExclusive("accept-restored", "pending")
 	cmd.MarkFlagsMutuallyExclusive("accept-restored", "group")
 	return cmd
+}
+
+// repairOptions adds the flags that all jobs have.
+func (j *job) repairOptions(options repair.Options) repair.Options {
+	options.Worker, options.Workers, options.Concurrency = j.worker, j.workers, j.concurrency
+	options.BytesPerSecond, options.Logger, options.Progress = int64(j.bandwidth), j.logger, j.showRepaired
+	return options
+}
+
+func (j *job) showRepaired(r repair.Report) {
+	j.tracker.Set(progress.State{Done: r.Repaired + r.Failed, Total: r.Total, Bytes: r.BytesWritten})
+}
+
+// requireGroup goes by the members in service, since a reshape has groups that the manifest lacks. The manifest may also rename one.
+func (j *job) requireGroup(a *admin.Admin, name string) error {
+	groups := j.config.GroupNames()
+	for _, m := range a.Pool.Newest().Members {
+		if !slices.Contains(groups, m.Group) {
+			groups = append(groups, m.Group)
+		}
+	}
+	_, err := selectNamed("group", name, groups, func(group string) string { return group })
+	return invalid(err)
 }
 
 // acceptRestored also logs whom it believed, since the repair may never reach its summary.

@@ -26,14 +26,16 @@ type scrubResult struct {
 func newScrubCommand() *cobra.Command {
 	var options scrub.Options
 	j := &job{}
-	j.check = func(config pool.Config) error {
+	j.check = func(pool.Config) error {
 		if options.Cycle < 0 || options.Cycle > 0 && options.Cycle < time.Second {
 			return fmt.Errorf("--cycle is %s; give the time within which to verify everything, such as 2160h", options.Cycle)
 		}
-		_, err := selectNamed("group", options.Group, config.Groups, func(group pool.Group) string { return group.Name })
-		return err
+		return nil
 	}
 	j.work = func(ctx context.Context, a *admin.Admin) (any, string, error) {
+		if err := j.requireGroup(a, options.Group); err != nil {
+			return nil, "", err
+		}
 		report, err := j.scrub(ctx, a, options)
 		result := scrubResult{Report: report}
 		if options.Group != "" || options.Cycle != 0 || ctx.Err() != nil {

@@ -31,6 +31,8 @@ var ErrHalted error = state.Halted
 type Options struct {
 	// DryRun counts what would be deleted, and changes nothing.
 	DryRun bool
+	// OnlyTrash empties what is due of the trash, and leaves expiry, packing and the rest to a whole collection.
+	OnlyTrash bool
 	// PurgeWithin is how soon a deleted object's bytes and metadata are to leave the members, and its name once the history has forgotten it. They do if it is at least
 	// twice the sum of the grace period and four intervals between collections, and all members take part.
 	PurgeWithin time.Duration
@@ -108,6 +110,9 @@ func collect(ctx context.Context, r *run) error {
 		if err := r.audit(ctx); err != nil {
 			return err
 		}
+	}
+	if r.OnlyTrash {
+		return inOrder(ctx, trash.empty)
 	}
 	if r.DryRun {
 		return inOrder(ctx, trash.empty, r.expire)

@@ -47,15 +47,20 @@ type Report struct {
 	Left *admin.Reshape `json:"left,omitempty"`
 	// Waiting says what a later run needs in order to go on.
 	Waiting string `json:"waiting,omitempty"`
+	// AwaitsCollection is set if that is for old copies to be collected.
+	AwaitsCollection bool `json:"awaitsCollection,omitempty"`
 }
 
 // ExtraBytes is the default of Options.ExtraBytes for a pool whose blobs have so many bytes.
 func ExtraBytes(blobBytes int64) int64 { return max(leastExtra, blobBytes/extraShare) }
 
 // A pause ends a run that has done what it can for now.
-type pause string
+type pause struct {
+	reason        string
+	forCollection bool
+}
 
-func (p pause) Error() string { return string(p) }
+func (p pause) Error() string { return p.reason }
 
 type run struct {
 	*admin.Admin
@@ -74,14 +79,15 @@ func Run(ctx context.Context, a *admin.Admin, options Options) (report Report, e
 	r := &run{Admin: a, Options: options}
 	r.crew = crew.New(crew.Options{Concurrency: options.Concurrency, BytesPerSecond: options.BytesPerSecond, Logger: options.Logger, Progress: r.show})
 	err = r.moveAll(ctx)
-	if reason, paused := errors.AsType[pause](err); paused {
-		report.Waiting, err = string(reason), nil
+	if p, paused := errors.AsType[pause](err); paused {
+		report.Waiting, report.AwaitsCollection, err = p.reason, p.forCollection, nil
 	}
 	if err == nil {
 		report.Left, err = r.finish(ctx)
 	}
 	if left := report.Left; left != nil && left.Blobs == 0 {
 		report.Waiting = "every blob has moved; the old copies must wait out the grace period and be collected"
+		report.AwaitsCollection = true
 	}
 	report.Report, err = r.crew.Finish(err)
 	return report, err
@@ -143,7 +149,7 @@ func (r *run) move(ctx context.Context, blob *state.Blob) {
 		})
 	case errors.Is(err, state.Changed) || ctx.Err() != nil:
 	case r.lacksMembers(ctx, err):
-		r.stopped.Store(new(error(pause("it waits for every member of the new shape to take writes: " + err.Error()))))
+		r.stopped.Store(new(error(pause{reason: "it waits for every member of the new shape to take writes: " + err.Error()})))
 	default:
 		r.crew.Fail(blob.Path(), err)
 	}
@@ -159,8 +165,8 @@ func (r *run) requireRoom(ctx context.Context) error {
 	totals, err := v.Totals(ctx)
 	left := admin.ReshapeOf(v.Set(), totals)
 	if limit := cmp.Or(r.ExtraBytes, ExtraBytes(totals.BlobBytes)); left != nil && left.TrashedBytes >= limit {
-		return pause(fmt.Sprintf("old copies of %s take all the extra space that it may use; they must wait out the grace period and be collected",
-			humanize.IBytes(uint64(left.TrashedBytes))))
+		return pause{forCollection: true, reason: fmt.Sprintf("old copies of %s take all the extra space that it may use; they must wait out the grace period and be collected",
+			humanize.IBytes(uint64(left.TrashedBytes)))}
 	}
 	return err
 }
