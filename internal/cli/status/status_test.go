@@ -82,7 +82,7 @@ status:
 }
 
 func TestAMemberThatServesInPartIsHalf(t *testing.T) {
-	if got := symbol(admin.StateReadOnly) + symbol(admin.StateLagging) + symbol(admin.StateUnreadable); got != "◐◐✕" {
+	if got := Symbol(admin.StateReadOnly) + Symbol(admin.StateLagging) + Symbol(admin.StateUnreadable); got != "◐◐✕" {
 		t.Errorf("got %s", got)
 	}
 }
