@@ -23,6 +23,8 @@ type Checkpoint struct {
 	Restored files.Ballot `cbor:"6,keyasint,omitzero"`
 	// Codes are the descriptor's open ones, with their members. Until an edit sets them there is only the first.
 	Codes map[int]format.Positions `cbor:"7,keyasint,omitempty"`
+	// VotersSince is the index of the last entry that changed the members or their quorum.
+	VotersSince uint64 `cbor:"8,keyasint,omitempty"`
 }
 
 // changeCheckpoint returns a copy to change. Its slices are shared.
@@ -86,7 +88,8 @@ func (tx *tx) admit(runs []rows.Run) Refusal {
 		if tx.belowFloor(id) || tx.predatesRestore(id) {
 			return Gone
 		}
-		if !tx.joinedAfter(id.Index()).Empty() {
+		// A quorum of earlier voters may be just those that have left.
+		if id.Index() < tx.before.Checkpoint.VotersSince || !tx.joinedAfter(id.Index()).Empty() {
 			return Changed
 		}
 	}
@@ -187,7 +190,7 @@ func (c *Reconfigure) run(tx *tx) Refusal {
 		return Changed
 	}
 	if len(c.Replaced) > 0 || c.Reshapes {
-		next.Former = next.Descriptor
+		next.Former, next.VotersSince = next.Descriptor, tx.at.Index
 	}
 	next.Descriptor = c.Descriptor
 	next.Epoch++

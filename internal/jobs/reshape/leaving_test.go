@@ -1,0 +1,68 @@
+package reshape_test
+
+import (
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/fn"
+	"github.com/lrcpool/lrcpool/internal/jobs/reshape"
+	"github.com/lrcpool/lrcpool/internal/s3/locals3"
+	"github.com/lrcpool/lrcpool/internal/testkit/faulty"
+)
+
+// A bucket can be deleted as soon as status says so, and one that is lost does not hold up its own leaving.
+
+// failingOnNew fails some requests to the members with the prefix "new/".
+func failingOnNew(op faulty.Op, part string) faulty.Rule {
+	return func(r faulty.Request) (fault faulty.Fault) {
+		if r.Member.Prefix == "new/" && r.Op == op && strings.Contains(r.Name, part) {
+			fault.Before = faulty.Fail
+		}
+		return fault
+	}
+}
+
+// deleteUnneeded does as status says, and returns how many buckets that were.
+func (w *world) deleteUnneeded() int {
+	unneeded := fn.Filter(w.health().Former, func(m admin.FormerMember) bool { return !m.Needed })
+	for _, m := range unneeded {
+		w.At(m.Location).Remove("")
+	}
+	return len(unneeded)
+}
+
+// moveAway leaves only the last step of a reshape to other members. New processes then know of those.
+func (w *world) moveAway() {
+	w.edit(w.shaped(cheapest, "new/"))
+	w.Descriptor = w.View().Descriptor()
+	w.move(reshape.Options{})
+	w.collect()
+}
+
+func TestNoTableIsLeftOnOldBucketsAlone(t *testing.T) {
+	play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
+		w.moveAway()
+		gate := faulty.NewGate()
+		slow := w.Start(func(r faulty.Request) (fault faulty.Fault) {
+			if r.Is(faulty.Put, "tables") {
+				fault.Before = gate.Hold
+			}
+			return fault
+		}, failingOnNew(faulty.Put, "/tables/"))
+		compacted := fn.Meanwhile(func() (any, error) { return nil, slow.Log.Compact(t.Context(), time.Now().Add(time.Hour)) })
+		for gate.Arrived() == 0 {
+			time.Sleep(time.Millisecond)
+		}
+		w.move(reshape.Options{})
+		gate.Open()
+		_, _ = compacted() // no new member takes its tables
+		synctest.Wait()
+		if deleted := w.deleteUnneeded(); deleted != 14 {
+			t.Fatalf("%d buckets can go", deleted)
+		}
+		w.requireObjects()
+	})
+}
