@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"slices"
 
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/members"
@@ -55,13 +56,19 @@ func (e *examination) examineDrains(ctx context.Context) {
 // FormerMember is a bucket that has left the pool.
 type FormerMember struct {
 	pool.Location
-	// Needed is set while its shards are being copied. Otherwise it can be deleted.
+	// Needed is set while its shards are being copied, or the log has yet to be handed over. Otherwise it can be deleted.
 	Needed bool `json:"needed"`
 }
 
 func (e *examination) formerMembers() []FormerMember {
 	set := e.set()
+	var voting []*members.Member
+	if isUnfinished(e.view) {
+		// A process that starts from the descriptor before needs a read quorum of its members.
+		voting = justLeft(e.view)
+	}
 	return fn.Map(set.Retired, func(m *members.Member) FormerMember {
-		return FormerMember{m.Location, set.Predecessor(m.Position) == m && len(e.fills[m.Position].Drained) > 0}
+		drains := set.Predecessor(m.Position) == m && len(e.fills[m.Position].Drained) > 0
+		return FormerMember{m.Location, drains || slices.Contains(voting, m)}
 	})
 }

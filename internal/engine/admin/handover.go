@@ -76,16 +76,20 @@ func (h handover) copyLog(ctx context.Context, v *log.View) error {
 // announce publishes the descriptor. It only tells a process where to start, and the log leads on from an earlier
 // one, so members that miss it are left to repair. Those that have just left come first, since nobody returns to them.
 func (h handover) announce(ctx context.Context, v *log.View) {
+	_ = publish(ctx, v, fn.Filter(justLeft(v), isUp))
+	inService := fn.Filter(v.Set().Members, isUp)
+	_ = publish(ctx, v, inService)
+	// Otherwise the change would still seem unfinished to this process.
+	h.Pool.CheckAll(ctx, inService)
+}
+
+// justLeft returns the members that the last edit has retired.
+func justLeft(v *log.View) (left []*members.Member) {
 	set := v.Set()
-	var left []*members.Member
 	for i, record := range set.Descriptor.Retired {
 		if record.Vacated == v.Checkpoint.Epoch || record.Vacated == 0 && set.Member(record.Position).Since == v.Checkpoint.Epoch {
 			left = append(left, set.Retired[i])
 		}
 	}
-	_ = publish(ctx, v, fn.Filter(left, isUp))
-	inService := fn.Filter(set.Members, isUp)
-	_ = publish(ctx, v, inService)
-	// Otherwise the change would still seem unfinished to this process.
-	h.Pool.CheckAll(ctx, inService)
+	return left
 }

@@ -97,6 +97,9 @@ func (a *Admin) closeUnneeded(ctx context.Context) (finished bool, _ error) {
 	if v.Checkpoint.Former != nil {
 		return false, cmp.Or[error](handover{a.Engine}.finish(ctx, v), state.Changed)
 	}
+	if isUnfinished(v) {
+		handover{a.Engine}.announce(ctx, v)
+	}
 	totals, err := v.Totals(ctx)
 	if err != nil {
 		return false, err

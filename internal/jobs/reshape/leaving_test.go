@@ -1,6 +1,7 @@
 package reshape_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -40,6 +41,30 @@ func (w *world) moveAway() {
 	w.Descriptor = w.View().Descriptor()
 	w.move(reshape.Options{})
 	w.collect()
+}
+
+func TestOldBucketsAreNeededUntilTheLogIsFoundWithoutThem(t *testing.T) {
+	for name, interruption := range map[string]faulty.Rule{
+		"before the closing entry":           failingOnNew(faulty.List, "/tables/"),
+		"before the descriptor is published": failingOnNew(faulty.Put, "/epoch."),
+	} {
+		t.Run(name, func(t *testing.T) {
+			play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
+				w.moveAway()
+				a := w.Start(interruption)
+				_, _ = a.FinishReshape(t.Context()) // a descriptor that is not published is no failure
+				_ = a.Close(t.Context())
+				if former := w.health().Former; len(former) != 14 || slices.ContainsFunc(former, func(m admin.FormerMember) bool { return !m.Needed }) {
+					t.Fatalf("the former members are %+v", former)
+				}
+				w.move(reshape.Options{})
+				if deleted := w.deleteUnneeded(); deleted != 14 {
+					t.Fatalf("%d buckets can go", deleted)
+				}
+				w.requireShape(cheapest)
+			})
+		})
+	}
 }
 
 func TestNoTableIsLeftOnOldBucketsAlone(t *testing.T) {
