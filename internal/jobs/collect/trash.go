@@ -181,7 +181,7 @@ func (t *trash) purge(ctx context.Context, batch []*state.Trash) error {
 	return t.record(ctx, batch, erasers)
 }
 
-// record has the log forget a row only once all members have deleted it.
+// record has the log forget a row only once all members have deleted it, or for a blob all that are to stay.
 func (t *trash) record(ctx context.Context, batch []*state.Trash, erasers []*eraser) error {
 	set := t.view.Set()
 	var commands []state.Command
@@ -190,7 +190,9 @@ func (t *trash) record(ctx context.Context, batch []*state.Trash, erasers []*era
 	for _, row := range batch {
 		var holders format.Positions
 		for _, e := range erasers {
-			if e.holds(row) && !e.done[row] {
+			// A lost member that is leaving would keep the old copies counted, and so stop the reshape. If it stays after all, its shards are orphans.
+			awaited := row.Blob == nil || set.Target.Positions.Has(e.member.Position)
+			if awaited && e.holds(row) && !e.done[row] {
 				holders.Add(e.member.Position)
 				left = left.Add(e.weigh(row), 1)
 			}

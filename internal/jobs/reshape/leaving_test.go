@@ -91,3 +91,18 @@ func TestNoTableIsLeftOnOldBucketsAlone(t *testing.T) {
 		w.requireObjects()
 	})
 }
+
+func TestALostMemberThatIsLeavingDoesNotUseUpTheExtraSpace(t *testing.T) {
+	play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
+		lost := w.Away(0)
+		w.edit(w.shaped(cheapest, "new/"), lost)
+		for blob := range 4 {
+			if report := w.move(reshape.Options{ExtraBytes: 1, Concurrency: 1}, lost); report.Repaired != 1 {
+				t.Fatalf("blob %d has not moved: %s", blob, report.Waiting)
+			}
+			w.collect(lost)
+		}
+		w.move(reshape.Options{}, lost)
+		w.requireShape(cheapest)
+	})
+}

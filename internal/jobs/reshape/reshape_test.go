@@ -172,13 +172,13 @@ func (w *world) repair(options repair.Options, rules ...faulty.Rule) (report rep
 	return report
 }
 
-func (w *world) collect() {
+func (w *world) collect(rules ...faulty.Rule) {
 	w.t.Helper()
 	time.Sleep(pool.DefaultGrace + time.Hour)
 	w.do(func(ctx context.Context, a *admin.Admin) error {
 		_, err := collect.Run(ctx, a, collect.Options{})
 		return err
-	})
+	}, rules...)
 }
 
 func (w *world) finish() {
