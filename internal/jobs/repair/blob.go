@@ -330,8 +330,8 @@ func (j *blobRepair) recordFindings(ctx context.Context) {
 	if j.lost != j.blob.Lost {
 		finding.Lost = &j.lost
 	}
-	if unfilled := finding.Lacking.Without(j.complete); !unfilled.Empty() && !j.lost && !j.excuse(unfilled) {
-		finding.Lacking = finding.Lacking.Without(unfilled)
+	if unfilled := finding.Lacking.Without(j.complete); !unfilled.Empty() && !j.lost {
+		finding.Lacking = finding.Lacking.Without(j.unexcused(unfilled, j.drainable()))
 	}
 	if finding != (state.Assess{ID: j.blob.ID}) {
 		j.record(ctx, finding)

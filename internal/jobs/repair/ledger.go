@@ -87,15 +87,17 @@ func (l *ledger) Commit(ctx context.Context) {
 	}
 }
 
-// excuse reports whether one more blob may be marked as lacking on members that are being refilled. If not, their refill does not end.
-func (l *ledger) excuse(lacking format.Positions) bool {
+// unexcused returns those of some members that are being refilled on which one more blob may not be marked as lacking. Their
+// refills do not end. A drained one is never excused, since its predecessor has the shard and would be given up with it.
+func (l *ledger) unexcused(lacking, drained format.Positions) format.Positions {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.excused++
-	if l.excused > maxExcused {
-		l.unfinished = l.unfinished.Or(lacking)
+	if l.excused <= maxExcused {
+		lacking = lacking.And(drained)
 	}
-	return l.excused <= maxExcused
+	l.unfinished = l.unfinished.Or(lacking)
+	return lacking
 }
 
 func (l *ledger) fail(err error) {

@@ -1,6 +1,7 @@
 package reshape_test
 
 import (
+	"context"
 	"slices"
 	"strings"
 	"testing"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/fn"
+	"github.com/lrcpool/lrcpool/internal/jobs/repair"
 	"github.com/lrcpool/lrcpool/internal/jobs/reshape"
 	"github.com/lrcpool/lrcpool/internal/s3/locals3"
 	"github.com/lrcpool/lrcpool/internal/testkit/faulty"
@@ -104,5 +106,38 @@ func TestALostMemberThatIsLeavingDoesNotUseUpTheExtraSpace(t *testing.T) {
 		}
 		w.move(reshape.Options{}, lost)
 		w.requireShape(cheapest)
+	})
+}
+
+// drain replaces the first site's members.
+func (w *world) drain(prefix string) {
+	want := w.shaped(locals3.ThreeSite(), "")
+	want.Groups[0] = w.shaped(locals3.ThreeSite(), prefix).Groups[0]
+	w.edit(want)
+}
+
+// failToRepair runs a repair of which the new members take no shard.
+func (w *world) failToRepair() {
+	w.t.Helper()
+	w.do(func(ctx context.Context, a *admin.Admin) error {
+		if _, err := repair.Run(ctx, a, repair.Options{}); err == nil {
+			w.t.Error("the repair has succeeded")
+		}
+		return nil
+	}, failingOnNew(faulty.Put, "/blobs/"))
+}
+
+func TestADrainLastsUntilTheSuccessorsTakeTheirShards(t *testing.T) {
+	play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
+		w.drain("new/")
+		w.failToRepair()
+		if deleted, h := w.deleteUnneeded(), w.health(); deleted != 0 || h.Tolerance != 6 {
+			t.Fatalf("%d buckets can go, and the tolerance is %d", deleted, h.Tolerance)
+		}
+		w.repair(repair.Options{})
+		if deleted := w.deleteUnneeded(); deleted != 5 {
+			t.Fatalf("%d buckets can go", deleted)
+		}
+		w.requireShape(locals3.ThreeSite())
 	})
 }

@@ -326,10 +326,8 @@ func TestADeletedObjectKeepsItsLayoutOpenUntilItCannotBeRestored(t *testing.T) {
 
 func TestAReplacedMemberCountsUntilItsShardsAreCopied(t *testing.T) {
 	play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
-		want := w.shaped(locals3.ThreeSite(), "")
-		want.Groups[0] = w.shaped(locals3.ThreeSite(), "new/").Groups[0]
 		leaving := w.Config.Groups[0].Members
-		w.edit(want)
+		w.drain("new/")
 		w.do(func(_ context.Context, a *admin.Admin) error { w.write(a, "second"); return nil })
 		if h := w.health(); h.Tolerance != 6 || !h.Former[0].Needed {
 			t.Fatalf("%+v", h)
