@@ -62,13 +62,17 @@ type FormerMember struct {
 
 func (e *examination) formerMembers() []FormerMember {
 	set := e.set()
-	var voting []*members.Member
+	var needed []*members.Member
 	if isUnfinished(e.view) {
 		// A process that starts from the descriptor before needs a read quorum of its members.
-		voting = justLeft(e.view)
+		needed = justLeft(e.view)
 	}
-	return fn.Map(set.Retired, func(m *members.Member) FormerMember {
-		drains := set.Predecessor(m.Position) == m && len(e.fills[m.Position].Drained) > 0
-		return FormerMember{m.Location, drains || slices.Contains(voting, m)}
-	})
+	later := map[int]int{}
+	for i, record := range slices.Backward(set.Descriptor.Retired) {
+		if record.Vacated == 0 && later[record.Position] < e.fills[record.Position].Kept {
+			needed = append(needed, set.Retired[i])
+		}
+		later[record.Position]++
+	}
+	return fn.Map(set.Retired, func(m *members.Member) FormerMember { return FormerMember{m.Location, slices.Contains(needed, m)} })
 }

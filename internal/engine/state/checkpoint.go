@@ -208,8 +208,12 @@ func (c *Reconfigure) setFills(tx *tx) {
 	}
 	for _, position := range c.Replaced {
 		fill := Fill{Joined: tx.at.Index, Terms: c.Terms[position], Refilling: true}
-		if old := before[position]; c.Drained.Has(position) && old.Joined <= c.Checked.Index {
+		old := before[position]
+		if c.Drained.Has(position) && old.Joined <= c.Checked.Index {
 			fill.Drained = old.Terms
+		}
+		if len(fill.Drained) > 0 || old.Kept > 0 {
+			fill.Kept = old.Kept + 1
 		}
 		tx.setFill(position, fill)
 	}

@@ -95,6 +95,9 @@ type Fill struct {
 	// Drained has the terms of its predecessor, if that was complete when it was replaced. While both keep
 	// their terms, one of them has each shard. It is forgotten when the refill ends, or begins again.
 	Drained []string `cbor:"5,keyasint,omitempty"`
+	// Kept counts its latest predecessors, back to one that was drained, since the position was last
+	// complete. They have shards that it lacks, even if it has been wiped or replaced itself.
+	Kept int `cbor:"6,keyasint,omitempty"`
 }
 
 // Covers reports whether the fill is that of a member which shows these terms. If not, the member was wiped since.
@@ -147,7 +150,7 @@ func (c *Rejoin) run(tx *tx) Refusal {
 		tx.setFill(c.Position, Fill{Joined: old.Joined, Terms: c.Terms})
 		return accepted
 	}
-	tx.setFill(c.Position, Fill{Joined: tx.at.Index, Terms: c.Terms, Refilling: true})
+	tx.setFill(c.Position, Fill{Joined: tx.at.Index, Terms: c.Terms, Refilling: true, Kept: old.Kept})
 	// A member that was restored from a backup has files that were deleted long ago.
 	upkeep := tx.upkeep()
 	upkeep.Swept = 0
@@ -173,7 +176,7 @@ func (c *Refilled) run(tx *tx) Refusal {
 	}
 	fill.Done = append(fill.Done, c.Span)
 	if format.Cover(fill.Done) {
-		fill.Refilling, fill.Done, fill.Drained = false, nil, nil
+		fill = Fill{Joined: fill.Joined, Terms: fill.Terms}
 	}
 	tx.setFill(c.Position, fill)
 	return accepted

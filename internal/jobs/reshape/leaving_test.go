@@ -141,3 +141,29 @@ func TestADrainLastsUntilTheSuccessorsTakeTheirShards(t *testing.T) {
 		w.requireShape(locals3.ThreeSite())
 	})
 }
+
+func TestADrainedBucketIsNeededAlthoughItsSuccessorIsLost(t *testing.T) {
+	for name, lose := range map[string]func(*world){
+		"wiped": func(w *world) {
+			for _, location := range w.Config.Groups[0].Members {
+				w.At(location).Remove("")
+			}
+			w.do(func(ctx context.Context, a *admin.Admin) error { return repair.New(a, repair.Options{}).Start(ctx) })
+		},
+		"replaced": func(w *world) { w.drain("newer/") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
+				w.drain("new/")
+				lose(w)
+				w.deleteUnneeded()
+				w.requireObjects(w.Away(0, 1, 2, 3))
+				w.repair(repair.Options{})
+				if deleted := w.deleteUnneeded(); deleted != len(w.health().Former) {
+					t.Fatalf("only %d buckets can go", deleted)
+				}
+				w.requireShape(locals3.ThreeSite())
+			})
+		})
+	}
+}
