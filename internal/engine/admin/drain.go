@@ -56,20 +56,25 @@ func (e *examination) examineDrains(ctx context.Context) {
 // FormerMember is a bucket that has left the pool.
 type FormerMember struct {
 	pool.Location
-	// Needed is set while its shards are being copied, or the log has yet to be handed over. Otherwise it can be deleted.
+	// Needed is set while its shards are being copied, the log has yet to be handed over, or some blob cannot be decoded. Otherwise it can be deleted.
 	Needed bool `json:"needed"`
 }
 
-func (e *examination) formerMembers() []FormerMember {
+func (e *examination) formerMembers(found defects) []FormerMember {
 	set := e.set()
 	var needed []*members.Member
 	if isUnfinished(e.view) {
 		// A process that starts from the descriptor before needs a read quorum of its members.
 		needed = justLeft(e.view)
 	}
+	// Reads and repairs turn to replaced members when the present ones are not enough.
+	wanting := e.totals.Lost > 0
+	for p := range found.patterns {
+		wanting = wanting || !set.Decodes(p.layout, e.holding().Without(p.defective))
+	}
 	later := map[int]int{}
 	for i, record := range slices.Backward(set.Descriptor.Retired) {
-		if record.Vacated == 0 && later[record.Position] < e.fills[record.Position].Kept {
+		if record.Vacated == 0 && (wanting || later[record.Position] < e.fills[record.Position].Kept) {
 			needed = append(needed, set.Retired[i])
 		}
 		later[record.Position]++

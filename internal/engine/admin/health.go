@@ -89,7 +89,7 @@ func (e *examination) judge(ctx context.Context) Health {
 	health.Readable = e.meets(e.voters.ReadQuorum(), (*report).isWitness) && e.decodes(e.holding())
 	commits := e.meets(e.voters.Quorum(), (*report).takesEntries)
 	health.Writable = commits && e.takesBlobs()
-	health.Former, health.Reshape = e.formerMembers(), ReshapeOf(set, e.totals)
+	health.Reshape = ReshapeOf(set, e.totals)
 	health.Incomplete, health.Usage = int(e.totals.Incomplete), usage(e.Blobs, e.view, e.totals)
 	ruled, _ := e.view.BucketsWith(ctx, state.Lifecycle) // the next probe reads them again
 	health.HasLifecycleRules = len(ruled) > 0
@@ -98,6 +98,7 @@ func (e *examination) judge(ctx context.Context) Health {
 	found := readDefects(ctx, e)
 	health.Tolerance = e.tolerance(found)
 	health.Lost, health.LostNames = found.losses()
+	health.Former = e.formerMembers(found)
 
 	if commits && !health.Writable {
 		health.Warnings = append(health.Warnings, "too few members take new data, so PUTs may fail; deletes go on")

@@ -116,21 +116,20 @@ func (w *world) drain(prefix string) {
 	w.edit(want)
 }
 
-// failToRepair runs a repair of which the new members take no shard.
-func (w *world) failToRepair() {
+func (w *world) failToRepair(cause faulty.Rule) {
 	w.t.Helper()
 	w.do(func(ctx context.Context, a *admin.Admin) error {
-		if _, err := repair.Run(ctx, a, repair.Options{}); err == nil {
+		if report, err := repair.Run(ctx, a, repair.Options{}); err == nil && report.Lost == 0 {
 			w.t.Error("the repair has succeeded")
 		}
 		return nil
-	}, failingOnNew(faulty.Put, "/blobs/"))
+	}, cause)
 }
 
 func TestADrainLastsUntilTheSuccessorsTakeTheirShards(t *testing.T) {
 	play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
 		w.drain("new/")
-		w.failToRepair()
+		w.failToRepair(failingOnNew(faulty.Put, "/blobs/"))
 		if deleted, h := w.deleteUnneeded(), w.health(); deleted != 0 || h.Tolerance != 6 {
 			t.Fatalf("%d buckets can go, and the tolerance is %d", deleted, h.Tolerance)
 		}
@@ -166,4 +165,23 @@ func TestADrainedBucketIsNeededAlthoughItsSuccessorIsLost(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAReplacedBucketIsNeededWhileObjectsCannotBeReadWithoutIt(t *testing.T) {
+	play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
+		outage := away(w.Config.Groups[0].Members...)
+		w.drain("new/")
+		w.Remove("", 0, 1, 2, 3)
+		for range 2 {
+			w.failToRepair(outage)
+			if deleted := w.deleteUnneeded(); deleted != 0 {
+				t.Fatalf("%d buckets can go", deleted)
+			}
+		}
+		w.repair(repair.Options{})
+		if deleted := w.deleteUnneeded(); deleted != 5 {
+			t.Fatalf("%d buckets can go", deleted)
+		}
+		w.requireShape(locals3.ThreeSite())
+	})
 }
