@@ -107,20 +107,28 @@ func (r *revival) seek(ctx context.Context, b *state.Blob) error {
 	if _, decodable, err := r.locate(ctx, b.BlobRef); decodable || err != nil {
 		return err
 	}
-	if b.RecodedFrom != nil {
-		if undone, err := r.undoRecode(ctx, b); undone || err != nil {
+	// A copy may have been recoded in its turn. An earlier restore leaves two that name each other.
+	seen := map[files.ID]bool{}
+	for row := b; row != nil && row.RecodedFrom != nil && !seen[row.ID]; {
+		seen[row.ID] = true
+		undone, err := r.undoRecode(ctx, b, *row.RecodedFrom)
+		if undone || err != nil {
+			return err
+		}
+		row, err = r.base.Blob(ctx, row.RecodedFrom.ID)
+		if err != nil {
 			return err
 		}
 	}
 	return r.seekHolders(ctx, b.ID)
 }
 
-func (r *revival) undoRecode(ctx context.Context, b *state.Blob) (undone bool, _ error) {
-	holders, decodable, err := r.locate(ctx, *b.RecodedFrom)
+func (r *revival) undoRecode(ctx context.Context, b *state.Blob, from state.BlobRef) (undone bool, _ error) {
+	holders, decodable, err := r.locate(ctx, from)
 	if !decodable || err != nil {
 		return false, err
 	}
-	original := state.Blob{BlobRef: *b.RecodedFrom, Payload: b.Payload, Created: b.Created, Lacking: r.lacking(*b.RecodedFrom, holders)}
+	original := state.Blob{BlobRef: from, Payload: b.Payload, Created: b.Created, Lacking: r.lacking(from, holders)}
 	for left := b.Holders; left > 0; left -= state.MaxRecoded {
 		command := r.command()
 		command.Blobs = append(command.Blobs, original)
@@ -226,7 +234,7 @@ func (r *revival) sourcesIn(ctx context.Context, v *log.View) (map[uint64]*state
 	return found, err
 }
 
-// take ends the search for an object, unless its older place is one more pack that cannot be decoded.
+// take ends the search for an object, unless its older place is one more blob that cannot be decoded.
 func (r *revival) take(ctx context.Context, older *log.View, key state.Key, o *state.Object) error {
 	command, usable := r.command(), len(o.Inline) > 0
 	if o.Extent != nil {
@@ -236,7 +244,7 @@ func (r *revival) take(ctx context.Context, older *log.View, key state.Key, o *s
 			return err
 		}
 	}
-	if !usable && o.Packed() {
+	if !usable && o.Extent != nil {
 		// It may be another key's row.
 		chained := *o
 		chained.Root = r.sought[key].Root

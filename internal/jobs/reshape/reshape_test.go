@@ -12,6 +12,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/engine/blobs"
 	"github.com/lrcpool/lrcpool/internal/engine/members"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
 	"github.com/lrcpool/lrcpool/internal/engine/store"
@@ -381,21 +382,41 @@ func TestTheCheapestPoolWritesWithASiteDown(t *testing.T) {
 }
 
 func TestARestoreOfMembersUndoesARecodeThatTheBackupsLack(t *testing.T) {
-	play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
-		code := locals3.ThreeSite()
-		code.K++
-		w.edit(w.shaped(code, ""))
-		backups := w.Snapshot()
-		w.move(reshape.Options{})
-		w.GoBack(backups, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11)
-		w.Remove("control/", 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11)
-		w.do(func(ctx context.Context, a *admin.Admin) error {
-			_, err := a.AcceptRestored(ctx)
-			return err
+	code := locals3.ThreeSite()
+	code.K++
+	for name, afterwards := range map[string]func(*world){
+		"nothing": func(*world) {},
+		"two more recodes": func(w *world) {
+			for _, next := range []coder.Params{locals3.ThreeSite(), code} {
+				w.edit(w.shaped(next, ""))
+				w.move(reshape.Options{})
+			}
+		},
+		"a move into a pack": func(w *world) {
+			w.do(func(ctx context.Context, a *admin.Admin) error {
+				k := state.Key{Bucket: et.Bucket, Name: "loose"}
+				return a.Blobs.Move(ctx, []blobs.Small{{Key: k, Object: fn.Must(w.View().Object(ctx, k)), Data: w.objects[k.Name]}})
+			})
+		},
+	} {
+		t.Run("and then "+name, func(t *testing.T) {
+			play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
+				w.do(func(_ context.Context, a *admin.Admin) error { w.put(a, "loose", 5000); return nil })
+				w.edit(w.shaped(code, ""))
+				backups := w.Snapshot()
+				w.move(reshape.Options{})
+				afterwards(w)
+				w.GoBack(backups, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11)
+				w.Remove("control/", 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11)
+				w.do(func(ctx context.Context, a *admin.Admin) error {
+					_, err := a.AcceptRestored(ctx)
+					return err
+				})
+				w.repair(repair.Options{})
+				w.requireObjects()
+				w.finish()
+				w.requireShape(code)
+			})
 		})
-		w.repair(repair.Options{})
-		w.requireObjects()
-		w.finish()
-		w.requireShape(code)
-	})
+	}
 }
