@@ -73,7 +73,8 @@ func (c *change) checkReshape(ctx context.Context, next *members.Set) error {
 	}
 	witnesses := c.found.where((*report).takesEntries).Without(c.leaving())
 	agree := c.hasQuorum() && witnesses.Or(c.leaving()).Or(c.added).Count() >= next.Quorum()
-	if !agree || !c.found.decodes(c.found.holding()) {
+	// Any open code will do. If the target's members are lost, another target is the only way to write again.
+	if !agree || !decodesSome(c.found.set(), c.found.holding()) {
 		return fmt.Errorf("%w: too few members are healthy for a reshape; bring lost ones back or replace them first", ErrUnsafeEdit)
 	}
 	return c.requireVacant(ctx, c.added)

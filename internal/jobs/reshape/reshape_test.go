@@ -298,6 +298,17 @@ func TestAReshapeIsBoundedDividedAndReversed(t *testing.T) {
 	})
 }
 
+func TestAReshapeIsReversedAlthoughTheNewMembersAreLost(t *testing.T) {
+	play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
+		first := w.Config
+		w.edit(w.shaped(cheapest, "new/"))
+		lost := away(fn.Map(w.Config.Slots(), func(slot pool.Slot) pool.Location { return slot.Location })...)
+		w.edit(first, lost)
+		w.move(reshape.Options{}, lost)
+		w.requireShape(locals3.ThreeSite())
+	})
+}
+
 func (w *world) withBackends(config pool.Config) pool.Config {
 	config.Backends = w.Config.Backends
 	return config
