@@ -8,7 +8,7 @@ export VERSION
 FUZZTIME ?= 10m
 OPERATIONS ?= 1000000
 
-.PHONY: help build image dist generate check-generated lint test test-packages test-histories test-seeds simulate test-clients test-providers test-ceph e2e fuzz bench up down
+.PHONY: help build image dist generate check-generated lint test test-packages test-histories test-seeds simulate test-clients test-providers test-ceph e2e fuzz bench picture up down
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' Makefile
@@ -77,6 +77,11 @@ fuzz: ## Run each fuzz target for FUZZTIME
 
 bench: ## Measure the coder and the system beside their peers
 	bench/run $(ARGS)
+
+picture: ## Take the README's picture of the status page, and leave more in bin/pictures
+	mkdir -p bin/pictures
+	LRCPOOL_PICTURES="$$PWD/bin/pictures" go test -tags clients -count 1 -run TestThePageFollowsASiteThatGoesDown ./test/clients
+	cp bin/pictures/site-down-14-900-light-top.png docs/status-page.png
 
 up: ## Leave a kind cluster running with the three-site pool
 	hack/up

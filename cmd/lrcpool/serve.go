@@ -14,6 +14,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/cli/memlimit"
 	"github.com/lrcpool/lrcpool/internal/cli/metrics"
+	"github.com/lrcpool/lrcpool/internal/cli/page"
 	"github.com/lrcpool/lrcpool/internal/cli/terminal"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/open"
@@ -62,7 +63,7 @@ of spec.gateway.access with generate, unless FILE has its Secret.`,
 	flags.StringVar(&f.address, "listen", "127.0.0.1:7070", "`address` for S3; :7070 is every interface")
 	flags.BoolVar(&f.maintain, "maintain", false, "also look after the pool, as the operator does")
 	flags.StringVar(&f.peerAddress, "peer-listen", "", "`address` for the pool's other gateways and jobs (default a free port beside --listen)")
-	flags.StringVar(&f.metricsAddress, "metrics-listen", "", "`address` for /metrics, /healthz and /readyz")
+	flags.StringVar(&f.metricsAddress, "metrics-listen", "", "`address` for the status page, /metrics, /healthz and /readyz")
 	flags.StringVar(&f.accessLog, "access-log", "", "`file` that gets a line of JSON for each request; - is standard output")
 	flags.IntVar(&f.maxRequests, "max-requests", gateway.DefaultMaxRequests, "requests to serve at once; more get SlowDown")
 	flags.Uint16Var(&f.cacheMiB, "cache-mib", 64, "`MiB` of memory for the bytes of objects that were read lately (0 is none)")
@@ -148,6 +149,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	monitor := maintain.NewMonitor(p.Admin, file, logger)
+	m.ShowPage(page.New(monitor, p.Admin))
 	stopLooking := f.lookAfter(ctx, monitor, m, logger)
 	defer stopLooking()
 	changes := reloader{server: server, monitor: monitor, pool: p.Admin, listener: listener, made: made, out: cmd.OutOrStdout(), logger: logger, accepted: access(config.Gateway)}

@@ -3,7 +3,10 @@ package cycle_test
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"io"
+	"net/http"
 	"os"
 	"regexp"
 	"slices"
@@ -276,6 +279,13 @@ func TestDemoStays(t *testing.T) {
 	demo.await(`Measured reads: [1-9][0-9.]* [KM]iB inside its group \(east\), 0 B outside`)
 	w := &world{T: t, file: demo.await(`lrcpool status -f (\S+)`)}
 	w.expectState("Healthy", 6)
+	page, err := http.Get(demo.await(`status page at (\S+)`))
+	w.must(err)
+	text, err := io.ReadAll(page.Body)
+	w.must(errors.Join(err, page.Body.Close()))
+	if !strings.Contains(string(text), " · lrcpool</title>") {
+		t.Errorf("the demo's page is %q", text)
+	}
 	gateway := pooltest.Client(t, pool.Backend{Endpoint: demo.await(`--endpoint-url (\S+)`), Keys: demo.offeredKeys()})
 	got, _, err := download(t, gateway, "files", "bin/large")
 	w.must(err)

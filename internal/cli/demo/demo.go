@@ -9,10 +9,15 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"net/http"
 	"os"
 	"path/filepath"
+	"sync"
 	"time"
 
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/lrcpool/lrcpool/internal/cli/page"
 	"github.com/lrcpool/lrcpool/internal/cli/progress"
 	"github.com/lrcpool/lrcpool/internal/cli/status"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
@@ -22,6 +27,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/gateway"
 	"github.com/lrcpool/lrcpool/internal/jobs/encode"
 	"github.com/lrcpool/lrcpool/internal/jobs/repair"
+	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/s3/awsenv"
@@ -145,6 +151,32 @@ func (d *demo) startGateway(ctx context.Context) error {
 	return nil
 }
 
+// startPage is given the pool's manifest.
+func (d *demo) startPage(ctx context.Context, text []byte) (address string, _ error) {
+	file, err := manifest.ParseFile(text)
+	if err != nil {
+		return "", err
+	}
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return "", err
+	}
+	// These members send no bill, and what the user does to them should show soon.
+	file.Object.Spec.ProbeInterval = &metav1.Duration{Duration: time.Second}
+	monitor := maintain.NewMonitor(d.pool, file, d.Logger)
+	server := &http.Server{Handler: page.New(monitor, d.pool), ReadTimeout: patience}
+	ctx, cancel := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	running.Go(func() { monitor.Watch(ctx) })
+	running.Go(func() { _ = server.Serve(listener) }) // it ends with Close
+	d.cleanups = append(d.cleanups, func() error {
+		defer running.Wait()
+		cancel()
+		return server.Close()
+	})
+	return "http://" + listener.Addr().String() + "/", nil
+}
+
 // eachFile applies do to every file and a bucket.
 func (d *demo) eachFile(ctx context.Context, backend pool.Backend, bucket string, do func(*file, context.Context, member.Bucket) error) error {
 	client, err := member.NewClient(backend, member.Options{Timeout: patience})
@@ -188,13 +220,13 @@ func (d *demo) encode(ctx context.Context) error {
 }
 
 func (d *demo) countPacked(ctx context.Context) (packed int, _ error) {
-	for page := (store.ListOptions{Limit: 1000}); ; {
-		listing, err := d.pool.Store.List(ctx, targetBucket, page)
+	for next := (store.ListOptions{Limit: 1000}); ; {
+		listing, err := d.pool.Store.List(ctx, targetBucket, next)
 		if err != nil {
 			return 0, err
 		}
 		packed += len(fn.Filter(listing.Objects, func(o store.ObjectInfo) bool { return o.Packed }))
-		if page.After = listing.Next; page.After == "" {
+		if next.After = listing.Next; next.After == "" {
 			return packed, nil
 		}
 	}
@@ -285,8 +317,13 @@ func (d *demo) finish(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	address, err := d.startPage(ctx, text)
+	if err != nil {
+		return err
+	}
 	d.say(`
-All files still match. The gateway is at %[1]s. In another terminal, try:
+All files still match. The gateway is at %[1]s, and its status page at %[6]s
+In another terminal, try:
 
   . %[2]s
   aws --endpoint-url %[1]s s3 ls s3://%[3]s/
@@ -295,7 +332,7 @@ All files still match. The gateway is at %[1]s. In another terminal, try:
   lrcpool repair -f %[5]s
 
 Ctrl-C stops the demo and removes its data.`,
-		d.gateway.Endpoint, awsenv.Quote(keys), targetBucket, awsenv.Quote(d.sites["west"].BucketDir("west-1")), awsenv.Quote(path))
+		d.gateway.Endpoint, awsenv.Quote(keys), targetBucket, awsenv.Quote(d.sites["west"].BucketDir("west-1")), awsenv.Quote(path), address)
 	<-ctx.Done()
 	return nil
 }

@@ -99,6 +99,9 @@ func (m *Metrics) Track(tracker *progress.Tracker) {
 		func() float64 { return float64(tracker.State().Bytes) })
 }
 
+// ShowPage serves the status page at the root.
+func (m *Metrics) ShowPage(page http.Handler) { m.mux.Handle("GET /{$}", page) }
+
 // Listen serves the metrics and probes until stop is called. With no address it
 // does nothing.
 func (m *Metrics) Listen(address string, logger *slog.Logger) (stop func(), err error) {
