@@ -76,7 +76,13 @@ func (m *Monitor) Refuse() {
 	signal(m.edited)
 }
 
-// Last is the pool with everyone's jobs among its tasks, and the probe that found it so. Both are nil before the first, and must not be changed.
+// Pool is as of the last probe, with everyone's jobs among its tasks, or nil before the first. It must not be changed.
+func (m *Monitor) Pool() *v1alpha1.LRCPool {
+	shown, _ := m.Last()
+	return shown
+}
+
+// Last is Pool, with the probe that it comes from.
 func (m *Monitor) Last() (*v1alpha1.LRCPool, *Observation) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -155,7 +161,7 @@ func (m *Monitor) show(s Situation, seen *Observation, held []string, finished [
 	}
 
 	before := &v1alpha1.LRCPoolStatus{}
-	if former, _ := m.Last(); former != nil {
+	if former := m.Pool(); former != nil {
 		before = &former.Status
 	}
 	m.logChanges(before, status, seen)

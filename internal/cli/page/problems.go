@@ -69,7 +69,7 @@ func nameMembers(members []admin.MemberHealth, state admin.State) string {
 		if len(found) == len(all) && len(all) > 1 {
 			names = append(names, fmt.Sprintf("all %d members at %s", len(all), backend))
 		} else {
-			names = append(names, fn.Map(found, func(m admin.MemberHealth) string { return m.Location.String() })...)
+			names = append(names, fn.Map(found, func(m admin.MemberHealth) string { return m.String() })...)
 		}
 	}
 	return strings.Join(names, ", ")
