@@ -116,6 +116,8 @@ func (n network) Call(ctx context.Context, contact, message []byte) ([]byte, err
 	return n.from.Call(ctx, string(contact), message)
 }
 
-func (*world) QuorumsOf(n, d int) sim.Quorums {
+func (*world) QuorumsOf(n, d int) sim.Quorums { return quorumsOf(n, d) }
+
+func quorumsOf(n, d int) sim.Quorums {
 	return sim.Quorums{Shards: max(n-d+2, d), Commit: max(n/2+1, d)}
 }

@@ -3,7 +3,6 @@
 package log_test
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -50,11 +49,11 @@ type checkpoint struct {
 	Restored   ballot `cbor:"6,keyasint"`
 
 	tables []string
-	// voters has the members by position: the former ones, if they still count, and then the descriptor's.
-	voters [][]pool.Location
+	// voters has the former descriptor, if its members still count, and then the one in force.
+	voters []*descriptor
 }
 
-func (c *checkpoint) members() []pool.Location { return c.voters[len(c.voters)-1] }
+func (c *checkpoint) newest() *descriptor { return c.voters[len(c.voters)-1] }
 
 // decode reads an entry that has not been seen before. It needs the lock.
 func (w *world) decode(name string, sealed []byte) (*entry, error) {
@@ -90,7 +89,7 @@ func (w *world) decode(name string, sealed []byte) (*entry, error) {
 	if !w.rowsMislaid {
 		err = errors.Join(err, e.state.audit())
 	}
-	return e, errors.Join(err, e.judgeCopies(), w.replay(e))
+	return e, errors.Join(err, e.judgeCopies(), w.judgeShape(e), w.replay(e))
 }
 
 func (w *world) unseal(name string, sealed []byte) ([]byte, error) {
@@ -120,16 +119,11 @@ func (w *world) expand(c *checkpoint) error {
 		if stored == nil {
 			continue
 		}
-		if w.descriptors[string(stored)] == nil {
-			var envelope struct {
-				Descriptor struct{ Members []pool.Location }
-			}
-			if err := json.Unmarshal(stored, &envelope); err != nil {
-				return err
-			}
-			insert(&w.descriptors, string(stored), envelope.Descriptor.Members)
+		d, err := w.readDescriptor(stored)
+		if err != nil {
+			return err
 		}
-		c.voters = append(c.voters, w.descriptors[string(stored)])
+		c.voters = append(c.voters, d)
 	}
 	return nil
 }

@@ -6,6 +6,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/lrcpool/lrcpool/internal/fn"
 )
 
 const (
@@ -20,12 +22,18 @@ const (
 	packShared      = "a PUT shared a pack"
 	packRewritten   = "a pack was rewritten"
 	copyShared      = "a copy shared its original's bytes"
+	codeClosed      = "a code was closed"
+	codeLengthened  = "a code was lengthened in place"
+	drainBegan      = "a member began to be drained"
+	parityWritten   = "a blob got a temporary layout"
+	parityRecoded   = "a blob left a temporary layout"
 	compositeShared = "an entry had a composite with several holders"
 )
 
 func logEvents() []string {
 	return []string{
 		entryCommitted, leaderBegan, entryInherited, tailFlushed, runsMerged, quorumsJoint, callServed, packedRead, packShared, packRewritten, copyShared, compositeShared,
+		codeClosed, codeLengthened, drainBegan, parityWritten, parityRecoded,
 		deletedFrom + logDir, deletedFrom + tablesDir, deletedFrom + blobsDir,
 		importersRace, importerDies, importLacksSite, oldWritersGoOn, uploadOutlives, oldRecordDeleted, deletedFrom + shardsDir, olderSalvaged,
 	}
@@ -33,7 +41,7 @@ func logEvents() []string {
 
 // rareEvents are too many for the fixed seeds, beside which each history is played alone.
 func rareEvents() []string {
-	return slices.Concat(slices.Collect(maps.Keys(histories)), slices.Collect(maps.Keys(endings)), []string{labelSalvaged, uploadExpired})
+	return append(slices.Collect(maps.Keys(allHistories())), labelSalvaged, uploadExpired)
 }
 
 const deletedFrom = "a file was deleted from "
@@ -53,6 +61,17 @@ func (w *world) tally(e *entry) {
 	for _, c := range e.state.composites {
 		shared = shared || c.Holders > 1
 	}
+	for key, b := range e.state.blobs {
+		if e.parent.state.blobs[key] == nil && !b.Trashed {
+			w.Tally[parityWritten] += fn.Indicator(b.Ref.Layout.isTemporary())
+			w.Tally[parityRecoded] += fn.Indicator(b.RecodedFrom != nil && b.RecodedFrom.Layout.isTemporary())
+		}
+	}
+	d, earlier := now.newest(), before.newest()
+	beginsDrain := func(m seat) bool {
+		return len(e.state.fill(m.Number).Drained) > len(e.parent.state.fill(m.Number).Drained)
+	}
+	isClosed := func(c *storedCode) bool { return c.Closed }
 	for event, happened := range map[string]bool{
 		entryCommitted:  true,
 		leaderBegan:     e.ID.Ballot != e.parent.ID.Ballot,
@@ -61,6 +80,9 @@ func (w *world) tally(e *entry) {
 		runsMerged:      len(now.Runs) < len(before.Runs),
 		quorumsJoint:    len(now.voters) > 1,
 		compositeShared: shared,
+		codeClosed:      len(fn.Filter(d.Codes, isClosed)) > len(fn.Filter(earlier.Codes, isClosed)),
+		codeLengthened:  d.Target == earlier.Target && len(d.Members) > len(earlier.Members),
+		drainBegan:      slices.ContainsFunc(d.Members, beginsDrain),
 	} {
 		if happened {
 			w.Tally[event]++

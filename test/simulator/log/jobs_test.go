@@ -15,6 +15,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/jobs/collect"
 	"github.com/lrcpool/lrcpool/internal/jobs/encode"
 	"github.com/lrcpool/lrcpool/internal/jobs/repair"
+	"github.com/lrcpool/lrcpool/internal/jobs/reshape"
 	"github.com/lrcpool/lrcpool/internal/jobs/scrub"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/testkit/sourcetest"
@@ -51,6 +52,11 @@ func (i instance) Scrub(ctx context.Context, o sim.JobOptions) (sim.Report, erro
 	report, collectErr := i.Collect(ctx, o)
 	report.Resumed = scrubbed.Resumed
 	return report, errors.Join(err, collectErr)
+}
+
+func (i instance) Reshape(ctx context.Context, o sim.JobOptions) (sim.Report, error) {
+	report, err := reshape.Run(ctx, i.Admin, reshape.Options{Worker: o.Worker, Workers: o.Workers, ExtraBytes: o.ExtraBytes, Logger: i.logger()})
+	return sim.Report{Moved: int(report.Repaired)}, err
 }
 
 const purgeWithin, historyKept = 16 * sim.Day, 10 * sim.Day
@@ -103,7 +109,11 @@ func (l jobLog) Write(text []byte) (int, error) {
 func (i instance) Edit(ctx context.Context, e sim.Edit) (bool, error) {
 	want := i.Admin.Config()
 	want.Grace = cmp.Or(e.Grace, want.Grace)
-	changed, err := i.Reconfigure(ctx, want, admin.Edit{Replace: e.Replace})
+	reshapes := e.Groups != nil
+	if reshapes {
+		want.Code, want.Groups, want.AcceptTolerance = e.Code, e.Groups, e.Code.Distance()-1
+	}
+	changed, err := i.Reconfigure(ctx, want, admin.Edit{Replace: e.Replace, Reshape: reshapes, Reverse: reshapes})
 	return changed, translate(err)
 }
 
@@ -123,6 +133,11 @@ func (i instance) Health(ctx context.Context) sim.Health {
 			Blamed:   strings.Contains(m.Detail, "has lost files"),
 			Text:     fmt.Sprintf("%s: %s", m.State, m.Detail),
 		})
+	}
+	for _, m := range h.Former {
+		if !m.Needed {
+			health.Dispensable = append(health.Dispensable, m.Location)
+		}
 	}
 	return health
 }

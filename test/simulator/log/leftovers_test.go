@@ -49,9 +49,14 @@ func (w *world) Garbage() string {
 
 // missing describes the first file that the state needs and some member lacks, or is "".
 func (w *world) missing() string {
-	for _, name := range slices.Sorted(slices.Values(w.head.needs())) {
+	for _, name := range w.head.logFiles() {
 		if lacking := w.lacking(name); len(lacking) > 0 {
 			return fmt.Sprintf("members %v lack %s", lacking, name)
+		}
+	}
+	for _, b := range byName(w.head.state.live()) {
+		if lackers := w.lackers(b); len(lackers) > 0 {
+			return fmt.Sprintf("the members with the numbers %v lack %s", lackers, b.name)
 		}
 	}
 	return ""

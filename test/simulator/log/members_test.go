@@ -73,7 +73,7 @@ func (s scene) meetReplaced() {
 	editor, outsider := s.leader("editor"), s.start("outsider")
 	s.infect(outsider, kept, sim.Fails)
 	if sim.Chance(s.Random, 50) {
-		isSpare := func(at pool.Location, _ string) bool { return !slices.Contains(s.head.inForce.members(), at) }
+		isSpare := func(at pool.Location, _ string) bool { return !slices.Contains(s.head.inForce.newest().members(), at) }
 		s.on(editor, isSpare, func() { s.Infect(editor, slices.Concat(leaving, s.order[s.q:]), sim.RefusesCommits) })
 	}
 	_ = s.Replace(editor, leaving) // logged

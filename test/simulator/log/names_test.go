@@ -91,8 +91,10 @@ func dataName(name string) string {
 
 func isOldRecord(name string) bool { return strings.HasPrefix(beneathRoot(name), recordsDir) }
 
-func (w *world) root(position int) string {
-	return "lrcpool/pool-" + w.Config.ID + "-" + strconv.Itoa(position) + "/"
+func (w *world) root(position int) string { return w.rootOf(w.Shape.Seats[position].Number) }
+
+func (w *world) rootOf(number int) string {
+	return "lrcpool/pool-" + w.Config.ID + "-" + strconv.Itoa(number) + "/"
 }
 
 func (*world) Marks() string { return "/control/" }
@@ -119,15 +121,20 @@ func (*world) Forge(f memory.File) memory.File {
 // These symptoms are only staged.
 const (
 	slowToAppend   sim.Symptom = "is slow to take entries"
+	slowToFlush    sim.Symptom = "is slow to take tables"
 	refusesBallots sim.Symptom = "refuses ballots"
+	refusesTables  sim.Symptom = "refuses tables"
 )
 
 func (w *world) Effect(s sim.Symptom, verb, name string) sim.Symptom {
+	isTable := strings.HasPrefix(dataName(name), tablesDir)
 	switch {
 	case verb != "PUT":
 	case s == sim.RefusesCommits && w.IsCommit(name), s == refusesBallots && strings.HasPrefix(name, ballotPrefix):
 		return sim.Fails
-	case s == slowToAppend && w.IsCommit(name):
+	case s == refusesTables && isTable:
+		return sim.Fails
+	case s == slowToAppend && w.IsCommit(name), s == slowToFlush && isTable:
 		return sim.Dawdles
 	}
 	return ""

@@ -6,7 +6,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/test/simulator/sim"
 )
 
@@ -46,13 +45,20 @@ func TestEveryStepOfTheLogIsNeeded(t *testing.T) {
 		{"the look after a restore", wipedInRestore, sim.Omission{}, "could not be decoded"},
 		{"counting uploads", rulesApply, sim.Omission{}, "bytes of open uploads"},
 		{"uploads in the quota of a PUT", rulesApply, sim.Omission{}, "the model says: " + overQuota},
+		{"keeping a code for the trash", trashKeepsCode, sim.Omission{}, "may get it back"},
+		{"all members in a recode", targetLacksOne, sim.Omission{}, "survives fewer losses"},
+		{"the joint quorum of a reshape", quorumResized, sim.Omission{}, "does not need the former one"},
+		{"refusing a table of earlier voters", tableOutlives, sim.Omission{}, "no quorum of its members was given"},
+		{"the look at a drained member", drainMeetsLoss, sim.Omission{}, "status claims"},
+		{"keeping a drained member", drainMeetsLoss, sim.Omission{}, "has yet to get"},
+		{"the tolerance of a single parity", parityStandsIn, sim.Omission{}, "status claims"},
 	} {
 		t.Run(step.name, func(t *testing.T) {
 			play := func(seed uint64, leftOut string, omitted sim.Omission) *sim.Violation {
 				t.Setenv("LEAVE_OUT", leftOut)
 				return playAlone(t, seed, func(w *world) {
 					// Two of its quorums may have just one member in common.
-					w.SetCode(coder.Params{R: 2, Delta: 2, K: 4, N: 9})
+					w.SetCode(nineMembers)
 					w.Omitted, w.Play = omitted, func() { w.stage(step.history) }
 				}).Violation
 			}

@@ -28,7 +28,9 @@ type oracle struct {
 	// files are by their names beneath the data directories.
 	files       map[string]*file
 	entries     map[entryID]*entry
-	descriptors map[string][]pool.Location
+	descriptors map[string]*descriptor
+	// codes has the first that was seen with each ID.
+	codes map[int]*storedCode
 	// head is the last committed entry, and undecided has those that are above it.
 	head      *entry
 	undecided []*entry
@@ -104,7 +106,7 @@ func (w *world) learn(by *process, at pool.Location, name string, data []byte) (
 	if !bytes.Equal(f.entry.sealed, data) {
 		return fmt.Errorf("%s has two bodies", f.entry.ID)
 	}
-	if f.entry.spread.IsZero() && w.isQuorum(f.entry, func(at pool.Location) bool { return f.given[at] }) {
+	if f.entry.spread.IsZero() && f.entry.isQuorum(func(at pool.Location) bool { return f.given[at] }) {
 		f.entry.spread = time.Now()
 	}
 	return w.count(f.entry, at)
@@ -152,19 +154,8 @@ func (w *world) admit(e *entry) error {
 	return nil
 }
 
-func (w *world) isQuorum(e *entry, counts func(at pool.Location) bool) bool {
-	for _, members := range e.inForce.voters {
-		count := 0
-		for _, at := range members {
-			if counts(at) {
-				count++
-			}
-		}
-		if count < w.Quorums.Commit {
-			return false
-		}
-	}
-	return true
+func (e *entry) isQuorum(counts func(at pool.Location) bool) bool {
+	return !slices.ContainsFunc(e.inForce.voters, func(d *descriptor) bool { return !d.hasQuorum(counts) })
 }
 
 // count takes a member's vote. An entry is committed once a quorum holds it, each of which took it
@@ -181,7 +172,7 @@ func (w *world) count(e *entry, at pool.Location) error {
 		_, inTerm := w.Cloud.At(at).File(e.accepted[at])
 		return inTerm
 	}
-	if !e.overrules() && !w.isQuorum(e, stillCounts) {
+	if !e.overrules() && !e.isQuorum(stillCounts) {
 		return nil
 	}
 	e.committed = time.Now()
@@ -220,6 +211,10 @@ func (w *world) commit(e *entry) error {
 		return fmt.Errorf("the log forks: %s is committed after %s, which does not continue it", e.ID, head.ID)
 	}
 	w.head = e
+	if head == nil || !slices.Equal(e.inForce.voters, head.inForce.voters) {
+		w.Follow(e.inForce.shape())
+		w.Logf("", "epoch %d has the members %v and %d codes; both quorums are needed: %t", e.inForce.newest().Epoch, w.Shape.Seats, len(w.Shape.Codes), w.Shape.Joint)
+	}
 	w.undecided = slices.DeleteFunc(w.undecided, func(other *entry) bool { return other.ID.compare(e.ID) <= 0 })
 	w.tally(e)
 	w.Logf(theLog, "%s is committed", e.ID)
@@ -241,23 +236,25 @@ func (w *world) commit(e *entry) error {
 	return errors.Join(w.checkGiven(e), w.requireUnrefused(e))
 }
 
-// checkGiven requires that each blob's row says who lacks it, and that each table was on a quorum.
+// checkGiven requires that each blob's row says who lacks it, and that each file of the log was given to a quorum of those that decide.
 func (w *world) checkGiven(e *entry) error {
-	fills := e.state.fills[""]
+	d := e.inForce.newest()
 	for _, b := range e.state.live() {
-		given := w.files[b.name].given
-		if len(given) < w.Quorums.Shards {
+		given, l := w.files[b.name].given, d.layout(b.Ref.Layout)
+		if len(given) < l.quorum {
 			return fmt.Errorf("it names %s, which only %d members were given", b.name, len(given))
 		}
-		for position, at := range e.inForce.members() {
-			if !given[at] && !b.Lacking.has(position) && !b.Damaged.has(position) && !(*fills)[position].Refilling {
+		for _, number := range l.numbers {
+			if at := d.at(number); !given[at] && !b.Lacking.has(number) && !b.Damaged.has(number) && !e.state.fill(number).Refilling {
 				return fmt.Errorf("%s was never given %s, and no row says so", at.Bucket, b.name)
 			}
 		}
 	}
-	for _, name := range e.inForce.tables {
-		if given := w.files[name].given; len(given) < w.Quorums.Commit {
-			return fmt.Errorf("it names %s, which only %d members were given", name, len(given))
+	for _, name := range e.logFiles() {
+		given := w.files[name].given
+		// While there are two sets, the log is being copied from the former.
+		if !e.inForce.voters[0].hasQuorum(func(at pool.Location) bool { return given[at] }) && e.ID.Ballot != e.inForce.Restored {
+			return fmt.Errorf("it needs %s, which no quorum of its members was given", name)
 		}
 	}
 	return nil
@@ -321,25 +318,12 @@ func (w *world) lacking(name string) (positions []int) {
 	return positions
 }
 
-// Gaps returns the members that lack each blob. Status may see an entry that is not committed, so any of those must name it too.
-// The tolerance leaves out a blob whose row says that it is lost. Probe judges that report.
-func (w *world) Gaps() map[string]sim.Gap {
-	gaps := map[string]sim.Gap{}
-	for _, b := range w.head.state.live() {
-		drops := func(e *entry) bool {
-			later := e.state.blobs[string(b.Ref.ID[:])]
-			return later == nil || later.Trashed || later.Lost
-		}
-		if lacking := w.lacking(b.name); len(lacking) > 0 && !b.Lost && !slices.ContainsFunc(w.undecided, drops) {
-			gaps[b.name] = sim.Gap{Positions: lacking}
-		}
-	}
-	return gaps
-}
-
 // incomplete returns, in order, the blobs whose rows say that some member needs them.
 func (w *world) incomplete() []*blobRow {
-	blobs := slices.DeleteFunc(w.head.state.live(), (*blobRow).complete)
+	return byName(slices.DeleteFunc(w.head.state.live(), (*blobRow).complete))
+}
+
+func byName(blobs []*blobRow) []*blobRow {
 	slices.SortFunc(blobs, func(a, b *blobRow) int { return strings.Compare(a.name, b.name) })
 	return blobs
 }
@@ -358,8 +342,8 @@ func (w *world) SortByWorth(order []int) {
 }
 
 func (w *world) Recorded(spare pool.Location) bool {
-	for _, members := range w.descriptors {
-		if slices.Contains(members, spare) {
+	for _, d := range w.descriptors {
+		if slices.Contains(d.members(), spare) {
 			return true
 		}
 	}

@@ -24,9 +24,8 @@ const (
 
 // siteOf returns as much of a member's site as the pool can write without.
 func (w *world) siteOf(member int) (site []int) {
-	slots := w.Config.Slots()
-	for position, slot := range slots {
-		if slot.Group == slots[member].Group && len(site) < max(1, w.N-max(w.Quorums.Commit, w.Quorums.Shards)) {
+	for position, seat := range w.Shape.Seats {
+		if seat.Group == w.Shape.Seats[member].Group && len(site) < max(1, w.Spared) {
 			site = append(site, position)
 		}
 	}
@@ -104,7 +103,9 @@ func (s scene) restoreBackups() {
 	_ = s.Repair(rescuer, sim.JobOptions{}) // it finds losses
 	reader, lost := s.start("reader"), 0
 	for step := range s.order {
-		key, decodable := fmt.Sprint("step-", step), s.Code.Recoverable(slices.Sorted(slices.Values(s.order[step:])))
+		d := s.head.inForce.newest()
+		hasIt := func(number int) bool { return slices.Contains(s.order[step:], s.PositionOf(d.at(number))) }
+		key, decodable := fmt.Sprint("step-", step), d.layout(layoutID{Code: d.Target}).decodes(hasIt)
 		got, err := s.readAll(reader, key)
 		s.require(decodable == (err == nil) && (err != nil || bytes.Equal(got, contents(step))), "%s has %d bytes, and the error %v", key, len(got), err)
 		if !decodable {

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"maps"
+	"math/bits"
 	"strings"
 
 	"github.com/fxamacker/cbor/v2"
@@ -25,17 +26,18 @@ type row struct {
 const packKind = 1
 
 type blobRef struct {
-	ID       fileID `cbor:"1,keyasint"`
-	Size     int64  `cbor:"2,keyasint"`
-	Kind     int    `cbor:"3,keyasint"`
-	Imported string `cbor:"5,keyasint"`
+	ID       fileID   `cbor:"1,keyasint"`
+	Size     int64    `cbor:"2,keyasint"`
+	Kind     int      `cbor:"3,keyasint"`
+	Layout   layoutID `cbor:"4,keyasint"`
+	Imported string   `cbor:"5,keyasint"`
 }
 
 func (b blobRef) name() string {
 	if b.Imported != "" {
 		return shardsDir + b.Imported
 	}
-	return fmt.Sprintf("%s%s.%x", blobsDir, b.ID, b.Size)
+	return fmt.Sprintf("%s%s.%x%s", blobsDir, b.ID, b.Size, b.Layout.suffix())
 }
 
 type extent struct {
@@ -48,6 +50,15 @@ type positions [4]uint64
 
 func (p positions) has(position int) bool { return p[position/64]>>(position%64)&1 == 1 }
 
+func (p positions) list() (all []int) {
+	for word, set := range p {
+		for ; set != 0; set &= set - 1 {
+			all = append(all, word*64+bits.TrailingZeros64(set))
+		}
+	}
+	return all
+}
+
 type blobRow struct {
 	Ref     blobRef   `cbor:"1,keyasint"`
 	Payload int64     `cbor:"2,keyasint"`
@@ -57,6 +68,8 @@ type blobRow struct {
 	Damaged positions `cbor:"8,keyasint"`
 	Lost    bool      `cbor:"9,keyasint"`
 	Trashed bool      `cbor:"10,keyasint"`
+
+	RecodedFrom *blobRef `cbor:"12,keyasint"`
 
 	name string
 }
@@ -182,8 +195,11 @@ type upkeepRow struct {
 	OldRecords bool `cbor:"20,keyasint"`
 }
 
-type fillsRow map[int]struct {
-	Refilling bool `cbor:"3,keyasint"`
+type fillsRow map[int]fillRow
+
+type fillRow struct {
+	Refilling bool     `cbor:"3,keyasint"`
+	Drained   []string `cbor:"5,keyasint"`
 }
 
 // A state has the rows of each kind by the rest of their keys. Its maps are shared, and never changed.
@@ -301,6 +317,8 @@ func (s state) bytesOf(u *uploadRow) (bytes int64) {
 	}
 	return bytes
 }
+
+func (s state) fill(number int) fillRow { return (*s.fills[""])[number] }
 
 func (s state) keepsOldRecords() bool { return s.upkeep[""] != nil && s.upkeep[""].OldRecords }
 

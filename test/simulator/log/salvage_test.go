@@ -92,7 +92,7 @@ func (w *world) Decodable(away []int) map[string]string {
 		if o.Superseded != 0 {
 			key += o.id()
 		}
-		if !o.Marker && w.canDecode(top.state.extentsOf(o), away) {
+		if !o.Marker && w.canDecode(top.inForce.newest(), top.state.extentsOf(o), away) {
 			etags[strings.Replace(key, "\x00", "/", 1)] = o.ETag
 		}
 	}
@@ -114,8 +114,12 @@ func (w *world) highestInReach(away []int) (top *entry) {
 	return top
 }
 
-func (w *world) canDecode(extents []extent, away []int) bool {
-	return !slices.ContainsFunc(extents, func(e extent) bool { return !w.Code.Recoverable(w.holders(e.Blob.name(), away)) })
+func (w *world) canDecode(d *descriptor, extents []extent, away []int) bool {
+	return !slices.ContainsFunc(extents, func(e extent) bool {
+		holders := w.holders(e.Blob.name(), away)
+		hasIt := func(number int) bool { return slices.Contains(holders, w.PositionOf(d.at(number))) }
+		return !d.layout(e.Blob.Layout).decodes(hasIt)
+	})
 }
 
 const (
@@ -153,7 +157,7 @@ func (s scene) exceedTolerance() {
 
 	removeEverywhere("/" + logDir)
 	var survives bool
-	s.Locked(func() { survives = s.canDecode([]extent{*older.Extent}, nil) })
+	s.Locked(func() { survives = s.canDecode(s.head.inForce.newest(), []extent{*older.Extent}, nil) })
 	if survives {
 		requireOlder(labelSalvaged)
 	} else {

@@ -40,6 +40,17 @@ var histories = map[string]func(scene){
 	graceEnds:         scene.restoreAsGraceEnds,
 	restoreOutlasts:   scene.restoreAfterUpheaval,
 	clocksDiffer:      scene.changeUnderTwoClocks,
+	drainMeetsLoss:    scene.drainUnderLoss,
+	parityStandsIn:    scene.writeByParity,
+}
+
+// reshapes are histories that only come between the rounds of a world that has such.
+var reshapes = map[string]func(scene){
+	trashKeepsCode:   scene.restoreAfterReshape,
+	targetLacksOne:   scene.moveWithoutOne,
+	quorumResized:    scene.resizeQuorum,
+	reshapeOvertakes: scene.overtakeByReshape,
+	tableOutlives:    scene.nameTableLate,
 }
 
 // endings break what the model assumes of the other keys, or take weeks. Each seed ends with one.
@@ -49,6 +60,13 @@ var endings = map[string]func(scene){
 	mergeDrops:    scene.dropRows,
 	mergeMislays:  scene.mislayRows,
 	lossExceeds:   scene.exceedTolerance,
+}
+
+func allHistories() map[string]func(scene) {
+	all := maps.Clone(histories)
+	maps.Copy(all, reshapes)
+	maps.Copy(all, endings)
+	return all
 }
 
 // ruinous are those after which the pool does not recover.
@@ -65,13 +83,17 @@ func (w *world) Stage() bool {
 	if !sim.Chance(w.Random, 15) {
 		return false
 	}
-	w.stage(sim.Pick(w.Random, slices.Sorted(maps.Keys(histories))...))
+	among := histories
+	if w.Reshapes && len(w.Shape.Codes) == 1 && sim.Chance(w.Random, 40) {
+		among = reshapes
+	}
+	w.stage(sim.Pick(w.Random, slices.Sorted(maps.Keys(among))...))
 	return true
 }
 
 func TestEachStagedHistoryEndsWell(t *testing.T) {
-	all := slices.Concat(slices.Sorted(maps.Keys(histories)), slices.Sorted(maps.Keys(endings)))
-	for _, history := range all {
+	all := allHistories()
+	for _, history := range slices.Sorted(maps.Keys(all)) {
 		t.Run(history, func(t *testing.T) {
 			for _, seed := range append(slices.Collect(sim.StagedSeeds(3)), seedOfImport(0)) {
 				w := playAlone(t, seed, func(w *world) {
@@ -111,10 +133,7 @@ type scene struct {
 type cutShort struct{}
 
 func (w *world) stage(event string) {
-	history := histories[event]
-	if history == nil {
-		history = endings[event]
-	}
+	history := allHistories()[event]
 	w.OnKeyOfItsOwn(event, func(key string, order []int) {
 		path := w.Path
 		defer func() {

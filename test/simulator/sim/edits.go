@@ -5,19 +5,21 @@ package sim
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/testkit/memory"
 )
 
-// planReplacement returns new members by position. It needs the lock.
+// planReplacement returns new members by their seats' numbers. It needs the lock.
 func (w *World) planReplacement(positions []int) map[int]pool.Location {
 	w.everReplaced = true
 	w.replacing = map[int]pool.Location{}
 	for _, position := range positions {
 		w.spares++
-		w.replacing[position] = pool.Location{Backend: w.Location(position).Backend, Bucket: fmt.Sprint("spare-", w.spares)}
+		w.replacing[w.Shape.Seats[position].Number] = pool.Location{Backend: w.Location(position).Backend, Bucket: fmt.Sprint("spare-", w.spares)}
 	}
 	return w.replacing
 }
@@ -48,8 +50,7 @@ func (w *World) edit(p *Process, graces int, spares map[int]pool.Location) error
 		w.Logf("", "%s fails to edit the pool: %v", p.Name, err)
 	case spares != nil:
 		w.Happen(replaced, p.Name, spares)
-		w.Config.Groups = p.Config().Groups
-		w.slots = w.Config.Slots()
+		w.updateManifest()
 		w.replacing = nil
 	case changed:
 		w.Happen(graceEdited, p.Name, grace)
@@ -78,11 +79,11 @@ func (w *World) replaceAbsent() {
 	w.Lock()
 	defer w.Unlock()
 	editor.Kill()
-	if err != nil && !w.engine.Recorded(spares[positions[0]]) {
+	if err != nil && !slices.ContainsFunc(slices.Collect(maps.Values(spares)), w.engine.Recorded) {
 		w.replacing = nil
 		return
 	}
-	w.Wound(positions)
+	w.woundSeats(slices.Sorted(maps.Keys(spares)))
 	for _, b := range leaving {
 		b.Vanish()
 	}

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/testkit/memory"
 )
@@ -81,6 +82,8 @@ type Jobs interface {
 	// Scrub checks and mends what members hold, and then collects.
 	Scrub(ctx context.Context, o JobOptions) (Report, error)
 	Collect(ctx context.Context, o JobOptions) (Report, error)
+	// Reshape moves blobs into the code of new ones, and lets the members go that nothing needs any more.
+	Reshape(ctx context.Context, o JobOptions) (Report, error)
 	// Encode copies a source into a bucket. It replaces only objects that are older than the source's.
 	Encode(ctx context.Context, from Inbox, bucket string, o JobOptions) (Report, error)
 	// Edit wraps ErrUnsafeEdit if it refuses. One that failed can be made again by another process.
@@ -99,6 +102,8 @@ type JobOptions struct {
 	PendingOnly bool
 	// Cycle makes a scrub one slice of a pass that takes so long.
 	Cycle time.Duration
+	// ExtraBytes bounds the old copies that a reshape leaves in the trash.
+	ExtraBytes int64
 	// DryRun forbids a collection to delete.
 	DryRun bool
 	// Mirror and Preserve are the settings of an encoder's source, and CutListings a fault of that.
@@ -107,7 +112,7 @@ type JobOptions struct {
 
 // A Report counts what a job did, even if it failed.
 type Report struct {
-	Repaired, Collected, Copied, Deleted, Dismissed int
+	Repaired, Collected, Copied, Deleted, Dismissed, Moved int
 	// Resumed is set if a scrub only finished another's pass.
 	Resumed bool
 }
@@ -119,14 +124,19 @@ var ErrUnsafeEdit = errors.New("the edit is unsafe")
 type Edit struct {
 	// Grace is the new grace period, unless it is zero.
 	Grace time.Duration
-	// Replace has new members by position.
+	// Replace has new members by their seats' numbers.
 	Replace map[int]pool.Location
+	// Groups, if set, are the members of a new shape with the Code. The edit accepts whatever tolerance that has.
+	Code   coder.Params
+	Groups []pool.Group
 }
 
 // Health is what status says.
 type Health struct {
 	// Members is by position.
 	Members []MemberHealth
+	// Dispensable are the former members that can be deleted.
+	Dispensable []pool.Location
 	// Tolerance is how many more members may be lost.
 	Tolerance int
 	// Incomplete and Lost count objects.
@@ -172,8 +182,12 @@ type Oracle interface {
 	SawPut(by *Process, at pool.Location, name string, data []byte)
 	// JudgeDelete comes just before a member deletes a file that exists and is not foreign.
 	JudgeDelete(by *Process, at pool.Location, name string)
-	// Gaps returns, by any name that stays the same, the pieces that status must know some members to lack.
+	// Gaps returns, by any name that stays the same, the pieces that bound the tolerance which status may claim.
 	Gaps() map[string]Gap
+	// Needs says what would be harmed if a former member were deleted, or is "".
+	Needs(at pool.Location) string
+	// ShapeInDoubt reports whether an edit has been sent that may yet take effect. The oracle tells World.Follow of one that has.
+	ShapeInDoubt() bool
 	// Incomplete reports whether some write has missed a member, and awaits repair.
 	Incomplete() bool
 	// SortByWorth puts first the positions whose loss would most harm an incomplete write. It may draw from w.Random.
@@ -189,9 +203,8 @@ type Oracle interface {
 	Garbage() string
 }
 
-// A Gap is a piece of data that some members lack.
+// A Gap is a piece of data that survives Tolerance losses if no member is Lacking it.
 type Gap struct {
-	// Subject is the key's name in the log, or "".
-	Subject   string
-	Positions []int
+	Tolerance int
+	Lacking   []pool.Location
 }

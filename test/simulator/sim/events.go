@@ -36,6 +36,16 @@ const (
 	graceEdited = "the grace period is edited"
 	forked      = "both sides of a partition edit the pool"
 
+	whollyNew     = "a reshape is to keep no member"
+	partlyNew     = "a reshape is to keep some members"
+	noneNew       = "a reshape is to add no member"
+	groupAdded    = "a reshape is only to add a group"
+	reversed      = "a reshape is to be reversed"
+	reshapedAgain = "a reshape is to begin before another has ended"
+	fieldChanged  = "a reshape is to change the field"
+	blobMoved     = "a reshape moved a blob"
+	formerDeleted = "a former member is deleted"
+
 	salvaged        = "a salvage runs"
 	salvagedWounded = "a salvage runs before lost or restored members are repaired"
 	savedForSure    = "a salvage vouched for a file"
@@ -71,6 +81,7 @@ func Events() []string {
 		partitioned, paused, diesWriting, clockWrong,
 		memberClock, littered, wiped, vanished, slowlyWiped, restored, fileLost, fileDamaged,
 		replaced, refused, graceEdited, forked,
+		whollyNew, partlyNew, noneNew, groupAdded, reversed, reshapedAgain, fieldChanged, blobMoved, formerDeleted,
 		salvaged, salvagedWounded, savedForSure, savedInDoubt,
 		collectedFiles, scrubResumed, repairedKeys, encodedKeys, deletionMirrored, deletionKept, sourceThrottled, downloadResumed,
 		keepsVersions, versionFreed, versionLocked, nameThrottled, listingsLag,

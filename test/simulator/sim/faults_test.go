@@ -26,7 +26,7 @@ func inWorld(t *testing.T, test func(*testing.T, *World)) {
 	synctest.Test(t, func(t *testing.T) {
 		w := newWorld(1)
 		w.Ctx = t.Context()
-		w.slots = w.Config.Slots()
+		w.Shape.Seats = seatsOf(w.Config)
 		w.engine = noEngine{}
 		w.Path = func(_, _ *Process) bool { return true }
 		defer w.end()

@@ -5,6 +5,7 @@ package sim
 import (
 	"context"
 	"math/rand/v2"
+	"slices"
 	"time"
 )
 
@@ -24,7 +25,7 @@ func (w *World) startJobs() (running []<-chan struct{}) {
 		jobs = append(jobs, Job{25, "rotator", w.rotateKey})
 	}
 	jobs = append(jobs, Job{12, "editor", w.editGrace})
-	for _, j := range append(jobs, w.Jobs...) {
+	for _, j := range slices.Concat(jobs, w.Jobs, w.reshapeJobs()) {
 		if Chance(w.Random, j.Percent) {
 			running = append(running, w.startJob(j))
 		}
@@ -41,7 +42,7 @@ func (w *World) startJob(j Job) <-chan struct{} {
 	w.Locked(func() {
 		w.Hamper(p, 10*w.N)
 		if Chance(w.Random, 20) {
-			w.Infect(p, w.somePositions(1+w.Random.IntN(max(1, w.spared()))))
+			w.Infect(p, w.somePositions(1+w.Random.IntN(max(1, w.Spared))))
 		}
 	})
 	return w.Spawn(func(random *rand.Rand) {
@@ -135,6 +136,7 @@ func (w *World) count(r Report) {
 	w.Lock()
 	defer w.Unlock()
 	w.Tally[repairedKeys] += r.Repaired
+	w.Tally[blobMoved] += r.Moved
 	w.Tally[collectedFiles] += r.Collected
 	w.Tally[encodedKeys] += r.Copied
 	w.Tally[deletionMirrored] += r.Deleted

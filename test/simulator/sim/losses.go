@@ -7,18 +7,20 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/testkit/memory"
 )
 
 // Wound notes that some members are not to be counted on until the next Recover. It needs the lock.
 func (w *World) Wound(positions []int) {
+	w.woundSeats(fn.Map(positions, func(position int) int { return w.Shape.Seats[position].Number }))
+}
+
+func (w *World) woundSeats(numbers []int) {
 	w.wounded = true
-	w.out = positions
+	w.out = numbers
 	w.commonCutOff = true
-	for _, p := range w.processes {
-		w.reckonReach(p)
-	}
+	w.reckonAll()
 }
 
 // destroy takes data from some members.
@@ -34,7 +36,7 @@ func (w *World) destroy(count int) {
 	loss := Pick(w.Random, losses...)
 	silent := slices.Contains(silentLosses, loss)
 	if silent {
-		count = min(count, w.spared())
+		count = min(count, w.Spared)
 	}
 	positions := w.somePositions(count)
 	if loss == restored && count == 1 {
@@ -135,11 +137,16 @@ func (w *World) Lose(position int, name string) {
 
 // restoreLate restores a member once scrub has caught up, and the grace period has been edited.
 func (w *World) restoreLate() {
-	position := slices.IndexFunc(w.slots, func(s pool.Slot) bool { return w.backups[s.Location] != nil })
+	position := slices.IndexFunc(w.Shape.Seats, func(s Seat) bool { return w.backups[s.Location] != nil })
 	if position < 0 {
 		return
 	}
+	backedUp := w.Location(position)
 	w.Recover()
+	position = w.PositionOf(backedUp)
+	if position < 0 {
+		return
+	}
 	time.Sleep(2 * w.Config.Grace)
 	w.makeWhole(w.Scrub)
 	_ = w.Unhampered("editor", func(p *Process) error { return w.edit(p, Pick(w.Random, 1, 30, 300), nil) }) // logged
@@ -176,7 +183,7 @@ func (w *World) finishSlowWipes() {
 		}
 		w.wiping = nil
 	})
-	w.checkTolerance()
+	w.CheckTolerance()
 }
 
 func (w *World) harmFiles(b *memory.Bucket, damage bool) {

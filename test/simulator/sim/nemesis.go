@@ -17,7 +17,7 @@ import (
 
 // The nemesis may do anything to the network and to processes. It destroys data
 // only within the promises: one member at any time, or d-1 of a pool that is whole,
-// and then no more until the pool has recovered.
+// and then no more until the pool has recovered. During a reshape d is the least of its codes'.
 type nemesis struct {
 	// Whole may be set by a recovery, and lets the next round destroy d-1 members.
 	// A history that writes after a recovery clears it, under the lock.
@@ -31,7 +31,7 @@ type nemesis struct {
 	faultyCalls int
 	callRandom  *rand.Rand
 
-	// wounded is set from a loss until the pool is whole again, and out has the members concerned.
+	// wounded is set from a loss until the pool is whole again, and out has the numbers of the seats concerned.
 	wounded bool
 	out     []int
 	backups map[pool.Location][]memory.File
@@ -91,10 +91,21 @@ func (w *World) reckonReach(p *Process) {
 	p.cutOff = w.cutsOff(p.Sick)
 }
 
+func (w *World) reckonAll() {
+	w.commonCutOff = w.commonCutOff || w.cutsOff(w.commonSickness)
+	for _, p := range w.processes {
+		w.reckonReach(p)
+	}
+}
+
 func (w *World) cutsOff(sick map[pool.Location]Symptom) bool {
+	// The quorum may be that of any shape on the way.
+	if w.wish != nil || w.Reshapes && w.Shape.Joint || len(w.Shape.Codes) > 1 {
+		return len(sick)+len(w.out) > w.Spared
+	}
 	reached := 0
-	for position := range w.N {
-		if sick[w.Location(position)] == "" && !slices.Contains(w.out, position) {
+	for _, seat := range w.Shape.Seats {
+		if sick[seat.Location] == "" && !slices.Contains(w.out, seat.Number) {
 			reached++
 		}
 	}
@@ -151,9 +162,9 @@ func (w *World) afflictNetwork() {
 	case 1:
 		w.InfectAll(w.somePositions(w.Random.IntN(w.N)))
 	case 2:
-		w.InfectAll(w.somePositions(w.spared()), Fails)
+		w.InfectAll(w.somePositions(w.Spared), Fails)
 	case 3:
-		w.InfectAll(w.somePositions(w.Random.IntN(w.spared() + 1)))
+		w.InfectAll(w.somePositions(w.Random.IntN(w.Spared + 1)))
 	default:
 		w.Happen(partitioned)
 		w.setSickness(nil)

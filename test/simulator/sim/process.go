@@ -152,6 +152,9 @@ func (p *Process) receive(ctx context.Context, random *rand.Rand, err error) err
 // restartDead replaces the operator and the gateways that have died.
 func (w *World) restartDead() {
 	for _, place := range []**Process{&w.operator, &w.gateways[0], &w.gateways[1], &w.gateways[2]} {
+		if *place != nil && !(*place).dead && w.isStranded(*place) {
+			w.Locked((*place).Kill)
+		}
 		if *place == nil || (*place).dead {
 			fresh := w.NewProcess("gateway")
 			fresh.Open()

@@ -23,6 +23,7 @@ func (w *World) Recover() {
 	})
 	w.finishReplacement()
 	w.makeWhole(mend)
+	w.settleShape()
 	w.Lock()
 	defer w.Unlock()
 	w.Logf("", "the pool is whole")
@@ -34,13 +35,18 @@ func (w *World) Recover() {
 }
 
 func (w *World) finishReplacement() {
-	for attempt := 1; w.replacing != nil && !w.Failed(); attempt++ {
-		err := w.Unhampered("editor", func(p *Process) error { return w.edit(p, 0, w.replacing) })
-		if err == nil {
-			continue
+	w.insist("members cannot be replaced", func(p *Process) error { return w.edit(p, 0, w.replacing) }, func() bool { return w.replacing != nil })
+}
+
+// insist has an edit succeed, with repairs between the attempts, for as long as it is due.
+func (w *World) insist(failure string, edit func(*Process) error, isDue func() bool) {
+	for attempt := 1; isDue() && !w.Failed(); attempt++ {
+		err := w.Unhampered("editor", edit)
+		if err == nil || !isDue() {
+			return
 		}
 		if attempt == 3 {
-			w.Locked(func() { w.Violate("", "with no faults members cannot be replaced: %v", err) })
+			w.Locked(func() { w.Violate("", "with no faults %s: %v", failure, err) })
 			return
 		}
 		if attempt == 2 {
@@ -86,6 +92,7 @@ func unhealthy(health Health) error {
 func (w *World) CheckLiveness() {
 	w.Recover()
 	err := w.Unhampered("editor", func(p *Process) error { return w.edit(p, 1, nil) })
+	w.EndReshape()
 	time.Sleep(8 * Day) // abandoned uploads expire
 	w.makeWhole(w.Scrub)
 	// What one scrub removes may leave garbage for the next, a grace period later.

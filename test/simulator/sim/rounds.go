@@ -26,6 +26,7 @@ func (w *World) playRound(round int) {
 	w.corrupt()
 	w.restartDead()
 	w.NextKeys(round)
+	w.mayWish()
 	w.afflict()
 	clients := w.startClients()
 	jobs := w.startJobs()
@@ -36,7 +37,7 @@ func (w *World) playRound(round int) {
 	w.intrigue()
 	if Chance(w.Random, 70) {
 		w.Heal()
-		w.checkTolerance()
+		w.CheckTolerance()
 	}
 	if w.wounded && Chance(w.Random, 50) || Chance(w.Random, 10) {
 		w.Recover()

@@ -8,6 +8,9 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/lrcpool/lrcpool/internal/fn"
+	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 // A Salvaged is a file that a salvage has written.
@@ -46,6 +49,11 @@ func (w *World) Salvage(away []int) map[string]Salvaged {
 	w.Locked(func() {
 		w.Happen(salvaged, p.Name, away)
 		w.Infect(p, away, Fails)
+		// Whoever salvages names all the buckets that are left.
+		config.Spares = fn.Map(w.Shape.Seats, func(s Seat) pool.Location { return s.Location })
+		for _, slot := range config.Slots() {
+			config.Spares = slices.DeleteFunc(config.Spares, func(at pool.Location) bool { return at == slot.Location })
+		}
 		p.onlyReads = true
 		due = w.engine.Decodable(away)
 	})

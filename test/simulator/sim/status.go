@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+
+	"github.com/lrcpool/lrcpool/internal/fn"
+	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 // Probe asks a process for the pool's health. It must call nothing lost, and blame no member wrongly.
@@ -21,6 +24,9 @@ func (w *World) Probe(p *Process) Health {
 			w.Violate("", "%s says that %s is %s", p.Name, m.Location, m.Text)
 		}
 	}
+	if !p.dead {
+		w.deleteFormer(p, health.Dispensable)
+	}
 	return health
 }
 
@@ -32,8 +38,8 @@ func (w *World) SawLoss(subject, report string) {
 	}
 }
 
-// checkTolerance holds what a new process says to what was true both before and after.
-func (w *World) checkTolerance() {
+// CheckTolerance holds what a new process says to what was true both before and after.
+func (w *World) CheckTolerance() {
 	var before map[string]Gap
 	w.Locked(func() { before = w.engine.Gaps() })
 	_ = w.Unhampered("status", func(p *Process) error {
@@ -42,12 +48,16 @@ func (w *World) checkTolerance() {
 		defer w.Unlock()
 		after := w.engine.Gaps()
 		for _, piece := range slices.Sorted(maps.Keys(before)) {
-			lacking := slices.DeleteFunc(before[piece].Positions, func(position int) bool {
-				wasReplaced := health.Members[position].Location != w.Location(position)
-				return wasReplaced || !slices.Contains(after[piece].Positions, position)
+			later, lasts := after[piece]
+			lacking := fn.Filter(before[piece].Lacking, func(at pool.Location) bool {
+				// Status may have seen its successor.
+				isListed := slices.ContainsFunc(health.Members, func(m MemberHealth) bool { return m.Location == at })
+				return isListed && slices.Contains(later.Lacking, at)
 			})
-			if health.Tolerance > max(0, w.D-1-len(lacking)) {
-				w.Violate(before[piece].Subject, "status claims a tolerance of %d, but members %v lack part of %s", health.Tolerance, lacking, piece)
+			// A group may have been added meanwhile.
+			tolerance := max(before[piece].Tolerance, later.Tolerance)
+			if lasts && health.Tolerance > max(0, tolerance-len(lacking)) {
+				w.Violate("", "status claims a tolerance of %d, but %s has %d at best, and %v lack it", health.Tolerance, piece, tolerance, lacking)
 			}
 		}
 		return nil

@@ -56,11 +56,15 @@ type World struct {
 	Jobs []Job
 
 	// These are set by the time that Begin is called.
-	T       *testing.T
-	Ctx     context.Context
+	T   *testing.T
+	Ctx context.Context
+	// The rest of them follow the Shape. Code is that of new blobs, and N counts all members in service.
+	Shape   Shape
 	Code    *coder.Code
-	N, D    int
+	N       int
 	Quorums Quorums
+	// D is the least distance of any code in use, and Spared how many members every write can do without.
+	D, Spared int
 
 	engine Engine
 	began  time.Time
@@ -78,8 +82,6 @@ type World struct {
 	// Path says whether one process can ever call another. The seed chooses it.
 	Path func(from, to *Process) bool
 
-	// slots are those of Config.
-	slots     []pool.Slot
 	processes []*Process
 	gateways  [3]*Process
 	operator  *Process
@@ -88,6 +90,7 @@ type World struct {
 	journal
 	nemesis
 	providers
+	reshaping
 	secrecy
 	workload
 }
@@ -101,6 +104,7 @@ func newWorld(seed uint64) *World {
 	w.Begin = w.createPool
 	w.Play = w.playRounds
 	w.Verbs = verbs
+	w.Reshapes = seed%7 < 3
 	w.choosePaths()
 	return w
 }
@@ -128,10 +132,9 @@ func (w *World) run(t *testing.T) {
 	w.T, w.Ctx = t, t.Context()
 	w.began = time.Now()
 	defer w.end()
-	w.Code = fn.Must(coder.New(fn.Must(coder.Resolve(w.Config.Code))))
-	w.slots = w.Config.Slots()
-	w.N, w.D = w.Code.N(), w.Code.D()
-	w.Quorums = w.engine.QuorumsOf(w.N, w.D)
+	seats := seatsOf(w.Config)
+	code := fn.Must(coder.New(fn.Must(coder.Resolve(w.Config.Code))))
+	w.Follow(Shape{Seats: seats, Codes: []Arrangement{{w.Config.Code, code, fn.Map(seats, func(s Seat) pool.Location { return s.Location })}}})
 	w.Tally[CodeEvent(w.Config.Code)]++
 	w.chooseProviders()
 	w.Begin()
@@ -190,12 +193,9 @@ func (w *World) Locked(do func()) {
 }
 
 // Location is that of the member in force at a position.
-func (w *World) Location(position int) pool.Location { return w.slots[position].Location }
+func (w *World) Location(position int) pool.Location { return w.Shape.Seats[position].Location }
 
 // Member is the member in force at a position. What is done to it bypasses the faults and the oracle.
 func (w *World) Member(position int) *memory.Bucket { return w.Cloud.At(w.Location(position)) }
-
-// spared is how many members every write can do without.
-func (w *World) spared() int { return w.N - max(w.Quorums.Shards, w.Quorums.Commit) }
 
 func (w *World) now() time.Duration { return time.Since(w.began) }
