@@ -83,18 +83,9 @@ func (s scene) restoreBackups() {
 		s.Locked(func() { s.BackUp(position) })
 	}
 	s.must("a DELETE", writer.Delete(s.Ctx, sim.Bucket, "step-0", nil))
-	s.Locked(func() {
-		writer.Kill()
-		s.Wound(s.order)
-	})
+	s.Locked(writer.Kill)
 	time.Sleep(time.Minute)
-	s.Locked(func() {
-		for _, position := range s.order {
-			descriptors := s.Member(position).Files("/epoch.")
-			s.Restore(position)
-			s.Member(position).Write(descriptors...)
-		}
-	})
+	s.restoreAll(s.order)
 	s.Salvage(nil)
 	rescuer := s.start("rescuer")
 	_, err := rescuer.Instance.(instance).AcceptRestored(s.Ctx)
@@ -119,6 +110,18 @@ func (s scene) restoreBackups() {
 		s.Require(reader, fmt.Sprint("step-", step), "delete")
 	}
 	s.Locked(func() { s.LossesExpected = false })
+}
+
+// restoreAll leaves the members their descriptors.
+func (s scene) restoreAll(positions []int) {
+	s.Lock()
+	defer s.Unlock()
+	s.Wound(positions)
+	for _, position := range positions {
+		descriptors := s.Member(position).Files("/epoch.")
+		s.Restore(position)
+		s.Member(position).Write(descriptors...)
+	}
 }
 
 func (s scene) readAll(p *process, key string) ([]byte, error) {

@@ -21,6 +21,7 @@ const (
 	targetLacksOne   = "a member of the new shape is away while blobs are to move"
 	quorumResized    = "a reshape keeps the members, and an outsider has a quorum only of the old size"
 	reshapeOvertakes = "a whole reshape overtakes a slow upload"
+	backupsSpanMove  = "all members are restored from backups of before and after a reshape's moves"
 	tableOutlives    = "a table is begun before a reshape ends, and named after it"
 )
 
@@ -130,6 +131,32 @@ func (s scene) overtakeByReshape() {
 	})
 	s.Require(s.start("reader"), s.key, "get")
 	s.requireWhole()
+}
+
+// restoreAcrossReshape loses no change, since one backup has the whole log. Every backup has its old shards, and only some the new ones.
+func (s scene) restoreAcrossReshape() {
+	s.Require(s.start("writer"), s.key, "put shards")
+	s.requireWhole()
+	s.Locked(func() { s.Whole = false })
+	s.editShape(sim.Pick(s.Random, sixMembers, nineMembers), s.Random.IntN(7))
+	backUp := func(positions []int) {
+		time.Sleep(time.Minute)
+		s.Lock()
+		defer s.Unlock()
+		for _, position := range positions {
+			s.BackUp(position)
+		}
+	}
+	order := s.Random.Perm(s.N)
+	backUp(order)
+	s.run("reshaper", s.Reshape)
+	backUp(order[:1+s.Random.IntN(s.N)])
+	s.restoreAll(order)
+	s.Salvage(nil)
+	_, err := s.start("rescuer").Instance.(instance).AcceptRestored(s.Ctx)
+	s.must("the deliberate step", err)
+	s.requireWhole()
+	s.must("reading", s.Unhampered("reader", s.ReadEverything))
 }
 
 // nameTableLate has a table miss members that stay, while those that leave make up its quorum.

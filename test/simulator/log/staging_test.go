@@ -50,6 +50,7 @@ var reshapes = map[string]func(scene){
 	targetLacksOne:   scene.moveWithoutOne,
 	quorumResized:    scene.resizeQuorum,
 	reshapeOvertakes: scene.overtakeByReshape,
+	backupsSpanMove:  scene.restoreAcrossReshape,
 	tableOutlives:    scene.nameTableLate,
 }
 

@@ -41,8 +41,8 @@ func (w *World) mayWish() {
 		return
 	}
 	switch earlier := w.Shape.Codes[1:]; {
-	case len(earlier) > 0 && Chance(w.Random, 50):
-	case len(earlier) > 0 && (w.N >= crowded || Chance(w.Random, 50)):
+	case len(earlier) > 0 && Chance(w.Random, 25):
+	case len(earlier) > 0 && (w.N >= crowded || Chance(w.Random, 40)):
 		a := Pick(w.Random, earlier...)
 		w.wishFor(reversed, a.Params, groupsOf(a.Params, a.Members))
 	case w.N < crowded && Chance(w.Random, 30):

@@ -54,7 +54,7 @@ func (b Inbox) entry(name string) (member.Entry, []byte) {
 }
 
 // List returns all the rest in one page, or now and then only some of it.
-func (b Inbox) List(_ context.Context, prefix, after string, _ int) (page member.Page, _ error) {
+func (b Inbox) List(_ context.Context, prefix, after string, limit int) (page member.Page, _ error) {
 	b.p.w.Lock()
 	defer b.p.w.Unlock()
 	for _, name := range slices.Sorted(maps.Keys(b.objects)) {
@@ -63,7 +63,8 @@ func (b Inbox) List(_ context.Context, prefix, after string, _ int) (page member
 			page.Entries = append(page.Entries, entry)
 		}
 	}
-	if b.cut {
+	// Nobody could tell an object that is both refused and left out of a look for its name from one that is gone.
+	if b.cut && limit > 1 {
 		page.Entries = page.Entries[:len(page.Entries)*3/4]
 	}
 	return page, nil
@@ -78,13 +79,17 @@ func (b Inbox) Open(ctx context.Context, listed member.Entry) (member.Object, er
 	}
 	w.Lock()
 	defer w.Unlock()
+	_, exists := b.objects[listed.Name]
+	// After a refusal, too, the encoder may learn of that from a listing.
+	if !exists {
+		b.recordAbsence(listed.Name)
+	}
 	if Chance(r.random, 20) {
 		w.Tally[sourceThrottled]++
 		throttled := member.ThrottledError{Err: errInjected}
 		return member.Object{}, Pick[error](r.random, throttled, throttled, member.ErrArchived, member.ErrForbidden)
 	}
-	if _, exists := b.objects[listed.Name]; !exists {
-		b.recordAbsence(listed.Name)
+	if !exists {
 		return member.Object{}, member.ErrNotFound
 	}
 	// The encoder only asks whether an object that was not listed is there.
