@@ -15,7 +15,6 @@ import (
 
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
-	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/manifest"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/s3/awsenv"
@@ -92,19 +91,6 @@ func explainKey(err error) error {
 	return err
 }
 
-// backendsInUse leaves out those of sources and former members. The members record
-// every backend that the pool has ever named, and its keys may be long gone.
-func backendsInUse(config pool.Config) []pool.Backend {
-	used := map[string]bool{}
-	for _, slot := range config.Slots() {
-		used[slot.Backend] = true
-	}
-	for _, spare := range config.Spares {
-		used[spare.Backend] = true
-	}
-	return fn.Filter(config.Backends, func(b pool.Backend) bool { return used[b.Name] })
-}
-
 func (f *recoverFlags) run(cmd *cobra.Command) error {
 	backend, err := f.backend()
 	if err != nil {
@@ -135,7 +121,6 @@ func (f *recoverFlags) run(cmd *cobra.Command) error {
 	} else {
 		logger.Warn("the members record other endpoints than the one given; change in the manifest those that cannot be reached from here")
 	}
-	config.Backends = backendsInUse(config)
 	// A manifest that pins an older format is refused by every command that writes.
 	if config.Format < format.Log {
 		config.Format = 0

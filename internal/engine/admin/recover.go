@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -11,12 +12,13 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/fault"
 	"github.com/lrcpool/lrcpool/internal/engine/files"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/pool"
 	"github.com/lrcpool/lrcpool/internal/s3/member"
 )
 
-// Recover reads a pool's manifest from one of its members, in any format. Backends come
-// without keys. given is needed if the pool is encrypted, and must be nil otherwise.
+// Recover reads a pool's manifest from one of its members, in any format. Backends are those of spares and
+// members, even leaving ones, and come without keys. given is needed if the pool is encrypted, and must be nil otherwise.
 func Recover(ctx context.Context, backend pool.Backend, bucket, prefix string, given *pool.Encryption, options Options) (pool.Config, error) {
 	s := newDiscovery(pool.Config{}, options)
 	defer s.clients.Close()
@@ -40,8 +42,12 @@ func Recover(ctx context.Context, backend pool.Backend, bucket, prefix string, g
 		Name: d.Name, ID: d.Pool, Code: d.TargetCode().Requested, Groups: d.ManifestGroups(), Spares: d.Spares,
 		Grace: d.Grace(), Format: d.Format, Encryption: given,
 	}
+	// The members record every backend that the pool has ever named, and the keys of some may be long gone.
+	inUse := append(fn.Map(d.Members, func(m format.Member) pool.Location { return m.Location }), d.Spares...)
 	for _, b := range d.Backends {
-		config.Backends = append(config.Backends, pool.Backend{Name: b.Name, Endpoint: b.Endpoint, Region: b.Region, VirtualHost: b.VirtualHost})
+		if slices.ContainsFunc(inUse, func(location pool.Location) bool { return location.Backend == b.Name }) {
+			config.Backends = append(config.Backends, pool.Backend{Name: b.Name, Endpoint: b.Endpoint, Region: b.Region, VirtualHost: b.VirtualHost})
+		}
 	}
 	return config, nil
 }
@@ -76,6 +82,7 @@ func (s *discovery) guess(ctx context.Context, absence error) (*format.Descripto
 	d.Format = format.Log - 1
 	var ids []string
 	var holders []*site
+	held, codes := map[pool.Location]int{}, map[int]bool{}
 	// Spares come last: one that holds data has taken a member's place.
 	for _, at := range s.sites {
 		name, err := firstData(ctx, at.Bucket(), format.DataPrefix+s.config.ID, files.IsData)
@@ -83,14 +90,17 @@ func (s *discovery) guess(ctx context.Context, absence error) (*format.Descripto
 		if err != nil || !ok || !at.isMember() && len(ids) > 0 && id != ids[0] {
 			continue
 		}
-		if position >= len(d.Members) {
+		if position >= len(d.Members) && format.IsData(name) {
 			return nil, fmt.Errorf("%w: %s holds position %d, but spec.groups has %d members; list them all", ErrMismatch, at.Location, position, len(d.Members))
 		}
 		// Blobs and the log sort before all the directories of the older formats.
 		if !format.IsData(name) {
 			d.Format = format.Log
 		}
-		d.Members[position].Location = at.Location
+		if _, _, layout, isBlob := files.ParseBlob(strings.TrimPrefix(name, format.DataDir(id, position))); isBlob && layout.Code != 0 {
+			codes[layout.Code] = true
+		}
+		held[at.Location] = position
 		ids, holders = append(ids, id), append(holders, at)
 	}
 	ids = slices.Compact(slices.Sorted(slices.Values(ids)))
@@ -100,6 +110,13 @@ func (s *discovery) guess(ctx context.Context, absence error) (*format.Descripto
 	if len(ids) > 1 {
 		return nil, fmt.Errorf("%w: the members hold data of the pools %q and no descriptor; name one in status.poolID", ErrMismatch, ids)
 	}
+	if len(codes) > 0 || slices.Max(slices.Collect(maps.Values(held))) >= len(d.Members) {
+		seatAsListed(d, held, codes)
+	} else {
+		for _, at := range holders {
+			d.Members[held[at.Location]].Location = at.Location
+		}
+	}
 	keyring, err := newShelf(holders, ids[0], s.options.Members).unlock(ctx, s.config.Encryption)
 	if err != nil {
 		return nil, err
@@ -108,11 +125,47 @@ func (s *discovery) guess(ctx context.Context, absence error) (*format.Descripto
 	return d, nil
 }
 
+// seatAsListed is for a pool that was reshaped, whose positions do not tell its code's order. The manifest's stands in
+// for that, and its code for all that blobs name. If the log can be read, its descriptor takes the place of this one.
+func seatAsListed(d *format.Descriptor, held map[pool.Location]int, codes map[int]bool) {
+	var taken format.Positions
+	var unseated []*format.Member
+	for i := range d.Members {
+		m := &d.Members[i]
+		position, found := held[m.Location]
+		if found && !taken.Has(position) {
+			m.Position = position
+			taken.Add(position)
+		} else {
+			unseated = append(unseated, m)
+		}
+	}
+	for _, m := range unseated {
+		m.Position = 0
+		for taken.Has(m.Position) {
+			m.Position++
+		}
+		for _, spare := range d.Spares {
+			if position, found := held[spare]; found && !taken.Has(position) {
+				m.Location, m.Position = spare, position
+			}
+		}
+		taken.Add(m.Position)
+	}
+	d.Codes[0].Positions = fn.Map(d.Members, func(m format.Member) int { return m.Position })
+	slices.SortFunc(d.Members, func(a, b format.Member) int { return a.Position - b.Position })
+	for id := range codes {
+		named := d.Codes[0]
+		named.ID = id
+		d.Codes = append(d.Codes, named)
+	}
+}
+
 func parseDataDir(name string) (poolID string, position int, ok bool) {
 	dir, _, _ := strings.Cut(strings.TrimPrefix(name, format.DataPrefix), "/")
 	poolID, digits, _ := strings.Cut(dir, "-")
 	number, err := strconv.ParseUint(digits, 10, 16)
-	return poolID, int(number), err == nil
+	return poolID, int(number), err == nil && number < format.MaxPositions
 }
 
 // firstData returns the first name with a prefix that matches, or "".
