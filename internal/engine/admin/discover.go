@@ -219,7 +219,8 @@ func (s *discovery) elect(ctx context.Context) (*format.Descriptor, error) {
 	d, err := newShelf(holders[id], id, s.options.Members).open(ctx, s.config.Encryption)
 	if err == nil && s.config.ID == "" && !describes(d, s.config) {
 		err = fmt.Errorf("%w: %s belongs to pool %q (%s), which has other members; "+
-			"name empty buckets or prefixes, or get that pool's manifest with lrcpool recover",
+			"name empty buckets or prefixes, or get that pool's manifest with lrcpool recover; "+
+			"to move that pool to these members, give its manifest to lrcpool reshape as --from",
 			ErrMismatch, holders[id][0].Location, d.Name, d.Pool)
 	}
 	// A spare may serve another pool by now, which is no concern until it is needed.
@@ -248,7 +249,7 @@ func (s *discovery) absence() error {
 		}
 	}
 	if s.config.ID != "" {
-		return fmt.Errorf("%w: no member holds pool %s; check the endpoints and buckets, or remove status.poolID to start an empty pool",
+		return fmt.Errorf("%w: no member holds pool %s; check the endpoints and buckets, move it here with lrcpool reshape --from, or remove status.poolID to start an empty pool",
 			fault.ErrUnavailable, s.config.ID)
 	}
 	return ErrUninitialised

@@ -32,7 +32,7 @@ func edited(set *members.Set, want pool.Config, edit Edit) (*format.Descriptor, 
 	if err != nil {
 		return nil, err
 	}
-	next, differs := set.Descriptor.Clone(), otherShape(set.Descriptor, want)
+	next, differs := set.Descriptor.Clone(), OtherShape(set.Descriptor, want)
 	next.GraceSeconds, next.Groups = grace, want.GroupNames()
 	switch {
 	case edit.Reshape && (differs != "" || replacesTooMany(set, want)):

@@ -103,6 +103,10 @@ func (e *examination) judge(ctx context.Context) Health {
 	if commits && !health.Writable {
 		health.Warnings = append(health.Warnings, "too few members take new data, so PUTs may fail; deletes go on")
 	}
+	if health.Writable && e.needsTemporary() {
+		health.Warnings = append(health.Warnings, "too few members are in reach for the code, so new objects are written by temporary layouts, "+
+			"which survive one more loss until repair recodes them")
+	}
 	health.Warnings = slices.Concat(health.Warnings, e.memberWarnings(), e.logWarnings(ctx))
 	return health
 }
@@ -125,10 +129,15 @@ func bucketContents(ctx context.Context, v *log.View) map[string]state.Contents 
 func (e *examination) takesBlobs() bool {
 	target := e.set().Target
 	need := target.WriteQuorum()
-	if e.where(func(r *report) bool { return r.status.Joined() }).And(target.Positions).Count() < need {
+	if e.needsTemporary() {
 		need = target.TemporaryQuorum()
 	}
 	return e.where((*report).takesShards).And(target.Positions).Count() >= need
+}
+
+func (e *examination) needsTemporary() bool {
+	target := e.set().Target
+	return e.where(func(r *report) bool { return r.status.Joined() }).And(target.Positions).Count() < target.WriteQuorum()
 }
 
 // tolerance is that of the log or of the weakest blob.

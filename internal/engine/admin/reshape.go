@@ -26,12 +26,16 @@ type Weakening struct {
 	Backend string
 }
 
-func (w *Weakening) Error() string {
-	harm := fmt.Sprintf("the new shape survives the loss of %d members, and the present one that of %d", w.After, w.Before)
+// Harm says what is lost.
+func (w *Weakening) Harm() string {
 	if w.Backend != "" {
-		harm = fmt.Sprintf("the new shape would not survive the loss of backend %q", w.Backend)
+		return fmt.Sprintf("the new shape would not survive the loss of backend %q", w.Backend)
 	}
-	return fmt.Sprintf("%s: %s; to accept that, set spec.reshape.acceptTolerance or --accept-tolerance to %d", ErrUnsafeEdit, harm, w.After)
+	return fmt.Sprintf("the new shape survives the loss of %d members, and the present one that of %d", w.After, w.Before)
+}
+
+func (w *Weakening) Error() string {
+	return fmt.Sprintf("%s: %s; to accept that, set spec.reshape.acceptTolerance or --accept-tolerance to %d", ErrUnsafeEdit, w.Harm(), w.After)
 }
 
 func (*Weakening) Unwrap() error { return ErrUnsafeEdit }

@@ -14,8 +14,8 @@ import (
 // ErrReshape is a manifest with another shape than the pool's, given to something that does not reshape. It is an ErrMismatch.
 var ErrReshape = fmt.Errorf("%w: it asks for another shape", ErrMismatch)
 
-// otherShape says why a manifest cannot be reached by replacing some of the target's members, or returns "".
-func otherShape(d *format.Descriptor, want pool.Config) string {
+// OtherShape says why a manifest cannot be reached by replacing some of the target's members, or returns "".
+func OtherShape(d *format.Descriptor, want pool.Config) string {
 	if differs := codeDifference(d.TargetCode(), want.Code); differs != "" {
 		return differs
 	}
@@ -126,7 +126,7 @@ func extend(set *members.Set, d *format.Descriptor, want pool.Config) (extended 
 		}
 	}
 	longer, err := target.Resolved.Extended(len(added.Groups))
-	if len(added.Groups) == 0 || err != nil || longer.N != want.Code.N || otherShape(set.Descriptor, kept) != "" || replacesTooMany(set, kept) {
+	if len(added.Groups) == 0 || err != nil || longer.N != want.Code.N || OtherShape(set.Descriptor, kept) != "" || replacesTooMany(set, kept) {
 		return false, nil
 	}
 	if err := replace(d, kept); err != nil {
