@@ -13,8 +13,11 @@ import (
 
 func TestACompletionNeedsItsPartsOnAWriteQuorum(t *testing.T) {
 	losses := map[string]func(*history){
-		"wiped":    func(h *history) { h.lose("", 0) },
-		"replaced": func(h *history) { h.replace([]int{0}) },
+		"wiped": func(h *history) { h.lose("", 0) },
+		"wiped and replaced": func(h *history) {
+			h.lose("", 0)
+			h.replace([]int{0})
+		},
 		"found damaged": func(h *history) {
 			h.rot(0)
 			h.run(func(a *admin.Admin) {
@@ -30,6 +33,16 @@ func TestACompletionNeedsItsPartsOnAWriteQuorum(t *testing.T) {
 		}
 		h.repair(repair.Options{})
 		h.run(func(a *admin.Admin) { h.must(complete(a)) })
+		h.expectWhole()
+	})
+}
+
+func TestACompletionCountsAMemberThatIsBeingDrained(t *testing.T) {
+	playEach(t, map[string][]int{"one": {0}}, func(_ *testing.T, h *history, replaced []int) {
+		complete := h.upload("key", nil, h.failing("/blobs/", siteB...))
+		h.replace(replaced)
+		h.run(func(a *admin.Admin) { h.must(complete(a)) })
+		h.repair(repair.Options{})
 		h.expectWhole()
 	})
 }
