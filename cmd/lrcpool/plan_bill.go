@@ -26,30 +26,37 @@ type billFlags struct {
 	names      []string
 }
 
+func (b *billFlags) add(cmd *cobra.Command, value *float64, name, preset string, parse func(string) (float64, error), usage string) {
+	if preset != "" {
+		*value = fn.Must(parse(preset))
+	}
+	cmd.Flags().Var(&quantity{value, preset, parse}, name, usage)
+	b.names = append(b.names, name)
+}
+
 func addBillFlags(cmd *cobra.Command) *billFlags {
 	b := &billFlags{}
-	add := func(value *float64, name, preset string, parse func(string) (float64, error), usage string) {
-		if preset != "" {
-			*value = fn.Must(parse(preset))
-		}
-		cmd.Flags().Var(&quantity{value, preset, parse}, name, usage)
-		b.names = append(b.names, name)
-	}
-	add(&b.bill.Workload.Stored, "stored", "", parseStored, "print the bill for this `size` of data, such as 1PB")
-	add(&b.bill.Workload.Objects, "objects", "", parseObjects, "the `number` of objects that it is in, such as 100M")
-	add(&b.bill.Workload.Writes, "monthly-writes", "1%", parsePercent, "`percentage` of the objects that are replaced in a month")
-	add(&b.bill.Workload.Reads, "monthly-reads", "10%", parsePercent, "`percentage` of the objects that are read in a month")
-	add(&b.bill.Prices.Storage, "price-storage", "21", parsePrice, "`dollars` for a TB-month")
-	add(&b.bill.Prices.Put, "price-put", "5", parsePrice, "`dollars` for a million PUTs or LISTs")
-	add(&b.bill.Prices.Get, "price-get", "0.40", parsePrice, "`dollars` for a million GETs")
-	add(&b.bill.Prices.Traffic, "price-traffic", "20", parsePrice, "`dollars` for a TB that leaves a site")
-	cmd.Flags().StringArrayVar(&b.priceLists, "prices", nil,
-		"`[SITE:]LIST` for one site or all: a provider ("+providerNames()+"), terms such as storage=7, or both with commas between; may be repeated")
+	b.add(cmd, &b.bill.Workload.Stored, "stored", "", parseStored, "print the bill for this `size` of data, such as 1PB")
+	b.add(cmd, &b.bill.Workload.Objects, "objects", "", parseObjects, "the `number` of objects that it is in, such as 100M")
+	b.add(cmd, &b.bill.Workload.Writes, "monthly-writes", "1%", parsePercent, "`percentage` of the objects that are replaced in a month")
+	b.add(cmd, &b.bill.Workload.Reads, "monthly-reads", "10%", parsePercent, "`percentage` of the objects that are read in a month")
+	b.add(cmd, &b.bill.Workload.PutsAtOnce, "puts-at-once", "1", parseObjects, "`number` of writes that reach a gateway together, of which small ones share a pack")
+	b.addPriceFlags(cmd)
 	cmd.Flags().StringVar(&b.bill.GatewaySite, "gateway-at", "", "`site` of the gateway, or outside (default: the largest that can have machines)")
 	cmd.Flags().StringVar(&b.bill.JobsSite, "jobs-at", "",
 		"`site` of the Jobs, outside, or each for their groups' sites (default: the gateway's if any site is a provider's, or else each)")
-	b.names = append(b.names, "prices", "gateway-at", "jobs-at")
+	b.names = append(b.names, "gateway-at", "jobs-at")
 	return b
+}
+
+func (b *billFlags) addPriceFlags(cmd *cobra.Command) {
+	b.add(cmd, &b.bill.Prices.Storage, "price-storage", "21", parsePrice, "`dollars` for a TB-month")
+	b.add(cmd, &b.bill.Prices.Put, "price-put", "5", parsePrice, "`dollars` for a million PUTs or LISTs")
+	b.add(cmd, &b.bill.Prices.Get, "price-get", "0.40", parsePrice, "`dollars` for a million GETs")
+	b.add(cmd, &b.bill.Prices.Traffic, "price-traffic", "20", parsePrice, "`dollars` for a TB that leaves a site")
+	cmd.Flags().StringArrayVar(&b.priceLists, "prices", nil,
+		"`[SITE:]LIST` for one site or all: a provider ("+providerNames()+"), terms such as storage=7, or both with commas between; may be repeated")
+	b.names = append(b.names, "prices")
 }
 
 func (b *billFlags) addTo(cmd *cobra.Command, report *plan.Report, poolName string, backends []pool.Backend) error {

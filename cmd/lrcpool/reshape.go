@@ -10,8 +10,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lrcpool/lrcpool/internal/cli/progress"
+	"github.com/lrcpool/lrcpool/internal/cli/status"
 	"github.com/lrcpool/lrcpool/internal/cli/terminal"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/jobs/collect"
 	"github.com/lrcpool/lrcpool/internal/jobs/repair"
 	"github.com/lrcpool/lrcpool/internal/jobs/reshape"
@@ -24,6 +26,7 @@ type reshapeJob struct {
 	extraSpace      byteSize
 	noEdit          bool
 	from            manifestFile
+	prices          billFlags
 }
 
 // reshapeResult is the report of the blobs that were moved, and of the steps before that.
@@ -46,20 +49,35 @@ the successors of replaced members, and moves stored objects to the new code.
 Old copies stay for the grace period, so it takes two runs or more; each says
 what is left and when to run it again. It is safe to kill, and the earlier
 manifest reverses it. Keep the backends of members that leave in the manifest
-until status says that they can go, and give gateways new backends first.`,
+until status says that they can go, and give gateways new backends first.
+
+--dry-run gives the bytes to move, the extra space, the tolerance and the cost,
+which it works out with the prices that "lrcpool plan" takes.`,
 	})
 	flags := cmd.Flags()
 	flags.IntVar(&j.acceptTolerance, "accept-tolerance", 0, "accept a weaker shape that survives this `number` of lost members (default spec.reshape.acceptTolerance)")
 	flags.Var(&j.extraSpace, "extra-space", "bytes of old copies, before coding, that may wait for collection (default a quarter of the pool, at least 1Gi)")
 	flags.BoolVar(&j.noEdit, "no-edit", false, "only go on with what is recorded on the members")
 	flags.StringVar(&j.from.path, "from", "", "the earlier manifest's `file`, if the new one keeps under a third of the members")
+	flags.BoolVar(&j.readOnly, "dry-run", false, "say what it would take, and change nothing")
+	j.prices.addPriceFlags(cmd)
+	flags.StringVar(&j.prices.bill.JobsSite, "jobs-at", "", "`site` of this command, or outside, for the cost (default: the largest that can have machines)")
+	j.prices.names = append(j.prices.names, "jobs-at")
 	cmd.MarkFlagsMutuallyExclusive("no-edit", "accept-tolerance")
 	j.check = func(pool.Config) error { return j.prepare(cmd) }
-	j.work = j.reshape
+	j.work = func(ctx context.Context, a *admin.Admin) (any, string, error) {
+		if j.readOnly {
+			return j.preview(ctx, cmd, a)
+		}
+		return j.reshape(ctx, a)
+	}
 	return cmd
 }
 
 func (j *reshapeJob) prepare(cmd *cobra.Command) error {
+	if given := fn.Filter(j.prices.names, cmd.Flags().Changed); len(given) > 0 && !j.readOnly {
+		return fmt.Errorf("--%s is for the cost that --dry-run gives; add that, or leave it out", given[0])
+	}
 	if cmd.Flags().Changed("accept-tolerance") {
 		if j.acceptTolerance < 1 {
 			return fmt.Errorf("--accept-tolerance is %d; give the number of lost members that the new shape survives", j.acceptTolerance)
@@ -128,7 +146,7 @@ func (j *reshapeJob) reshape(ctx context.Context, a *admin.Admin) (_ any, summar
 
 func (j *reshapeJob) whatIsLeft(ctx context.Context, a *admin.Admin, r reshape.Report) string {
 	if r.Left == nil {
-		return whatIsUnfilled(a.Health(ctx))
+		return whatIsUnfilled(a, a.Health(ctx))
 	}
 	text := fmt.Sprintf("Left to move: %d blobs of %s. Old copies in the trash: %s.\n", r.Left.Blobs, progress.Size(r.Left.Bytes), progress.Size(r.Left.TrashedBytes))
 	if r.Lost > 0 {
@@ -150,7 +168,7 @@ func (j *reshapeJob) whatIsLeft(ctx context.Context, a *admin.Admin, r reshape.R
 }
 
 // whatIsUnfilled is for a pool that has one code. Added groups and drains are only done when their members are complete.
-func whatIsUnfilled(health admin.Health) (text string) {
+func whatIsUnfilled(a *admin.Admin, health admin.Health) (text string) {
 	if !health.Readable {
 		return "The pool cannot be read now; see \"lrcpool status\".\n"
 	}
@@ -162,10 +180,9 @@ func whatIsUnfilled(health admin.Health) (text string) {
 	if text != "" {
 		return text + "No blob has to move. Run it again when those members answer, and any other workers have ended.\n"
 	}
+	report := status.FromHealth(a.Config(), a.Code(), health)
 	for _, m := range health.Former {
-		if !m.Needed {
-			text += terminal.Linef("No longer used, and can be deleted: %s.", m.Location)
-		}
+		text += terminal.Linef("The former member %s.", report.Fate(m))
 	}
 	return "The pool has its shape, and nothing is left to do.\n" + text
 }

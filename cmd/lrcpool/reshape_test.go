@@ -1,10 +1,15 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -12,6 +17,10 @@ import (
 	"time"
 
 	"github.com/lrcpool/lrcpool/coder"
+	"github.com/lrcpool/lrcpool/internal/cli/plan"
+	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/engine/files"
+	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/jobs/collect"
 	"github.com/lrcpool/lrcpool/internal/maintain"
@@ -139,5 +148,172 @@ func TestWorkersReshapeAtOnceOntoOtherMembers(t *testing.T) {
 	}
 	p.expect(elsewhere, "repair -f - --group east", 0)
 	p.expect(elsewhere, "scrub -f - --group east", 0)
-	p.finish(elsewhere, "can be deleted: east/east-0.")
+	p.expect(elsewhere, "status -f - --exit-code", 0, "every blob has moved", "east/east-0 is needed until the reshape ends")
+	p.finish(elsewhere, "east/east-0 can go, but the pool still uses its bucket: delete only lrcpool/ there")
+}
+
+func (p shapedPool) forecast(config pool.Config, flags string) (f plan.Forecast) {
+	p.t.Helper()
+	st.Must(p.t, json.Unmarshal([]byte(p.expect(config, "reshape -f - --dry-run -o json "+flags, 0)), &f))
+	return f
+}
+
+// near allows for labels and entries.
+func near[T int64 | float64](got, want T) bool {
+	return math.Abs(float64(got-want)) <= float64(want)/100
+}
+
+// filesOf lists those of some members.
+func (p shapedPool) filesOf(slots []pool.Slot) (paths []string) {
+	for _, slot := range slots {
+		st.Must(p.t, filepath.WalkDir(filepath.Join(p.Dir(slot.Location), format.RootDir), func(path string, entry fs.DirEntry, err error) error {
+			if err == nil && !entry.IsDir() {
+				paths = append(paths, path)
+			}
+			return nil
+		}))
+	}
+	return paths
+}
+
+func TestADryRunForeseesAReshapeAndChangesNothing(t *testing.T) {
+	const total, shard = shapedObjects * shapedSize, shapedObjects * shapedSize / 3
+	p := newShapedPool(t)
+	before, weaker := p.filesOf(p.Config.Slots()), p.shaped(4, 6, "")
+	p.expect(weaker, "reshape -f - --dry-run", 0, "2 before, 1 during, 1 after", "NEEDED", "--accept-tolerance 1", "12.6 MB in 4 blobs")
+	p.expect(weaker, "reshape -f - --prices r2", exitInvalid, "--dry-run")
+	p.expect(weaker, "reshape -f - --dry-run --jobs-at south", exitInvalid, "east, west, outside")
+
+	// At a dollar a byte the cost is what is read, since what is written comes from outside.
+	f := p.forecast(weaker, "--accept-tolerance 1 --extra-space 5Mi --jobs-at outside --prices egress=1e12")
+	if !f.Accepted || f.Weakening == "" || !near(f.Bytes, total) || f.GracePeriods != 3 || !near(f.ExtraBytes, 10<<20) || !near(f.Dollars, total) {
+		t.Errorf("a recode: %+v", f)
+	}
+	if east := f.Backends[0]; !near(east.Work.Written, total*3/4) || !near(east.BytesBefore, total) || !near(east.BytesAfter, total*3/4) {
+		t.Errorf("a recode, at east: %+v", east)
+	}
+	f = p.forecast(p.shaped(3, 9, ""), "")
+	if f.Bytes != 0 || !near(f.FillBytes, 3*shard) || f.DrainBytes != 0 || f.ExtraBytes != 0 || f.Tolerance.During != 2 || f.Tolerance.After != 5 {
+		t.Errorf("an added group: %+v", f)
+	}
+	f = p.forecast(p.replacing(), "")
+	if f.Bytes != 0 || f.FillBytes != 0 || !near(f.DrainBytes, shard) || !near(f.Backends[0].Work.Read, shard) || f.Weakening != "" {
+		t.Errorf("a drain: %+v", f)
+	}
+	if after := p.filesOf(p.Config.Slots()); len(before) == 0 || !slices.Equal(before, after) {
+		t.Errorf("the files were %q, and are %q", before, after)
+	}
+}
+
+func (p shapedPool) replacing() pool.Config {
+	config := p.shaped(3, 6, "")
+	config.Groups[0].Members[0].Bucket = "successor"
+	return config
+}
+
+func TestStatusFollowsADrainAndARecode(t *testing.T) {
+	p := newShapedPool(t)
+	replaced := p.replacing()
+	a := st.Open(t, replaced, st.Options())
+	_, err := a.Reconfigure(t.Context(), replaced, admin.Edit{})
+	st.Must(t, errors.Join(err, a.Close(t.Context())))
+	p.expect(replaced, "status -f -", 0, "copied from east/east-0", "east/east-0 is still needed", "survive 2 more")
+	if f := p.forecast(replaced, ""); f.DrainBytes == 0 || f.FillBytes != 0 {
+		t.Errorf("what is left of a drain: %+v", f)
+	}
+	p.expect(replaced, "reshape -f -", 0, "east/east-0 can go.")
+
+	replaced.Code.K = 2
+	p.expect(replaced, "status -f - --exit-code", 0, "shape that is not recorded: spec.code.k is 2, and the pool has 3", "east/east-0 can go\n")
+	p.expect(replaced, "reshape -f - --extra-space 1 --concurrency 1", 0)
+	if text := p.expect(replaced, "status -f - --exit-code", 0, "25% has the new code; 9.0 MiB in 3 blobs left"); strings.Contains(text, "not recorded") {
+		t.Error(text)
+	}
+}
+
+func TestStatusWarnsOfTemporaryLayouts(t *testing.T) {
+	p := newShapedPool(t)
+	p.RemoveBucket(p.Member(0))
+	p.RemoveBucket(p.Member(3))
+	p.expect(p.Config, "status -f - --exit-code", 3, "written by temporary layouts")
+}
+
+func TestNoCommandMakesANewPoolOnAFewOfAPoolsMembers(t *testing.T) {
+	p := newShapedPool(t)
+	few := p.shaped(3, 6, "new/")
+	few.Groups[0].Members[0].Prefix = ""
+	for _, line := range []string{"encode -f -", "serve -f - --listen 127.0.0.1:0", "reshape -f -"} {
+		p.expect(few, line, exitInvalid, "--from")
+	}
+	p.expect(few, "reshape -f - --from "+p.save(p.Config), 0, "Moved 4 blobs")
+	p.requireObjects(few)
+}
+
+// hide takes one directory away from each member.
+func (p shapedPool) hide(config pool.Config, pattern string) (undo func()) {
+	hidden, dir := map[string]string{}, pooltest.TempDir(p.t)
+	for _, slot := range config.Slots() {
+		path := fn.Must(filepath.Glob(filepath.Join(p.Dir(slot.Location), pattern)))[0]
+		hidden[path] = filepath.Join(dir, fmt.Sprint(len(hidden)))
+		st.Must(p.t, os.Rename(path, hidden[path]))
+	}
+	return func() {
+		for path, kept := range hidden {
+			st.Must(p.t, os.Rename(kept, path))
+		}
+	}
+}
+
+func TestAReshapedPoolIsRecoveredSalvagedAndDestroyed(t *testing.T) {
+	p := newShapedPool(t)
+	// West leaves, and the others' positions have a gap.
+	moved := p.shaped(2, 6, "")
+	for i := range moved.Groups[1].Members {
+		moved.Groups[1].Members[i].Backend = "east"
+	}
+	salvage := func(when string) {
+		t.Helper()
+		dir := t.TempDir()
+		_, stdout, stderr := commandLine(t, "lrcpool salvage -f - --to "+dir, moved)
+		for i := range shapedObjects {
+			found, _ := filepath.Glob(fmt.Sprint(dir, "/*/key", i))
+			if len(found) != 1 || !bytes.Equal(fn.Must(os.ReadFile(found[0])), st.Bytes(byte(i), shapedSize)) {
+				t.Errorf("%s: key%d was not salvaged\n%s%s", when, i, stdout, stderr)
+				return
+			}
+		}
+	}
+	recovered := func() pool.Config {
+		return fn.Must(manifest.ParseWithoutSecrets([]byte(p.expect(moved, recoverFrom(t, moved, moved.Groups[1].Members[0]), 0))))
+	}
+	p.expect(moved, "reshape -f - --extra-space 1 --concurrency 1", 0, "Moved 1 blobs")
+	if config := recovered(); len(config.Backends) != 2 || config.Code.K != 2 || !reflect.DeepEqual(config.Groups, moved.Groups) {
+		t.Errorf("half way it recovers %+v", config)
+	}
+	salvage("half way")
+	showControl := p.hide(moved, format.ControlDir)
+	salvage("half way with no descriptor")
+	showControl()
+
+	p.expect(moved, "reshape -f -", 0)
+	p.finish(moved, "west/west-0 can go.")
+	if config := recovered(); len(config.Backends) != 1 {
+		t.Errorf("at the end it recovers %+v", config)
+	}
+	p.expect(moved, "check -f -", 0, "on 6 members")
+	p.expect(moved, "scrub -f -", 0, "found 0 damaged")
+	p.expect(moved, "status -f - --exit-code", 0, "Losing backend east alone")
+	salvage("at the end")
+	showControl = p.hide(moved, format.ControlDir)
+	salvage("with no descriptor")
+	showLog := p.hide(moved, format.DataPrefix+"*/"+files.LogDir)
+	salvage("with no log either")
+	showLog()
+	showControl()
+
+	a := st.Open(t, moved, st.Options())
+	st.Must(t, errors.Join(a.Destroy(t.Context()), a.Close(t.Context())))
+	if left := p.filesOf(slices.Concat(p.Config.Slots(), moved.Slots())); len(left) > 0 {
+		t.Errorf("%q are left", left)
+	}
 }

@@ -269,6 +269,8 @@ func TestStatusTellsTheStateByItsExitCode(t *testing.T) {
 	p.StopSite("east")
 	expect(3)
 	p.Wipe(p.Member(0))
+	expect(3)
+	p.Wipe(p.Member(9))
 	expect(4)
 	p.StopSite("west")
 	expect(5)

@@ -85,6 +85,7 @@ func (f *statusFlags) run(cmd *cobra.Command, args []string) error {
 			a = opened
 		}
 		report := status.FromMembers(ctx, a)
+		report.AddManifest(a, config)
 		if limits == nil {
 			limits = new(tryLimits(ctx, config, report))
 		}

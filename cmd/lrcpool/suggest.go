@@ -16,12 +16,13 @@ func newSuggestCommand() *cobra.Command {
 		Use:   "suggest [--sites S] [--members N] [--survive F]",
 		Short: "Rank the codes that fit, and print a manifest for one",
 		Long: `Suggest ranks the codes that fit, least storage first. Each code further down
-stores more, but takes writes with a site down, repairs from fewer or nearer
-members, or has fewer. The ranking is printed as comments above a manifest.
+stores more, but keeps its write quorum with a site down, repairs from fewer or
+nearer members, or has fewer. The ranking is printed above a manifest.
 
-The manifest is for an encrypted pool with the cheapest code that takes writes
-with a site down. Where there is none, as with one or two sites, it has the
-cheapest that takes writes with a member away.`,
+The manifest is for an encrypted pool with the cheapest code that keeps its write
+quorum with a site down, and so survives a site and one more member. A cheaper
+one may write by temporary layouts then, but have no redundancy left. Where
+there is none, it has the cheapest that keeps its quorum with a member away.`,
 		Example: `  lrcpool suggest --sites 3 > pool.yaml
   lrcpool suggest --members 14 --survive 6 --sites 3 > pool.yaml
   lrcpool suggest --sites 3 --pick 1 --encrypt=false > cheapest.yaml`,
@@ -34,7 +35,7 @@ cheapest that takes writes with a member away.`,
 	flags.IntVar(&needs.Survive, "survive", 1, "lost members that must always be survived")
 	flags.IntVar(&needs.Sites, "sites", 1, "backends that share the members; with two or more, losing any one is survived too")
 	flags.IntVar(&needs.MaxReads, "max-reads", 0, "most members that a repair may read (default no limit)")
-	pick := flags.Int("pick", 0, "`rank` of the code to print a manifest for (default: the first that takes writes with a site down)")
+	pick := flags.Int("pick", 0, "`rank` of the code to print a manifest for (default: the first that keeps its write quorum with a site down)")
 	encrypt := flags.Bool("encrypt", true, "encrypt the pool; with --encrypt=false its providers can read it")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -15,9 +15,9 @@ import (
 
 func TestSuggestPrintsAnEncryptedPoolThatGoesOnWriting(t *testing.T) {
 	const (
-		site   = "takes writes with any one site down"
-		member = "takes writes with any one member away"
-		never  = "takes no write while any member is away"
+		site        = "takes writes with any one site down"
+		member      = "takes writes with any one member away"
+		temporarily = ", by temporary layouts"
 	)
 	for _, c := range []struct {
 		flags           string
@@ -29,14 +29,14 @@ func TestSuggestPrintsAnEncryptedPoolThatGoesOnWriting(t *testing.T) {
 		{flags: "--members 14", n: 14, k: 11, writes: member},
 		{flags: "--sites 2", n: 8, k: 4, writes: member, warning: "at least three sites"},
 		{flags: "--sites 3", n: 15, k: 8, writes: site},
-		{flags: "--sites 3 --members 6", n: 6, k: 3, writes: member, warning: "more members"},
+		{flags: "--sites 3 --members 6", n: 6, k: 3, writes: site + temporarily},
 		{flags: "--sites 3 --members 14 --survive 6", n: 14, k: 7, writes: site},
 		{flags: "--sites 4", n: 20, k: 13, writes: site},
 		{flags: "--sites 7", n: 35, k: 28, writes: site},
 		{flags: "--sites 12 --members 12", n: 12, k: 9, writes: site},
 		{flags: "--sites 3 --pick 2 --encrypt", n: 15, k: 8, writes: site},
-		{flags: "--sites 3 --pick 1 --encrypt=false", n: 6, k: 4, writes: never, plain: true},
-		{flags: "--members 14 --pick 2", n: 14, k: 11, writes: never},
+		{flags: "--sites 3 --pick 1 --encrypt=false", n: 6, k: 4, writes: site + temporarily, plain: true},
+		{flags: "--members 14 --pick 2", n: 14, k: 11, writes: member + temporarily},
 	} {
 		var stdout, stderr strings.Builder
 		exit := run(t.Context(), strings.Fields("lrcpool suggest "+c.flags), nil, &stdout, &stderr)
@@ -48,9 +48,12 @@ func TestSuggestPrintsAnEncryptedPoolThatGoesOnWriting(t *testing.T) {
 		code, err := coder.New(fn.Must(coder.Resolve(config.Code)))
 		st.Must(t, err)
 		summary := plan.Summarize(code, fn.Map(config.Slots(), func(slot pool.Slot) string { return slot.Backend }))
-		writes := never
+		writes := member + temporarily
 		if !slices.ContainsFunc(summary.Backends, func(b plan.BackendLoss) bool { return !b.Readable || !b.Writable }) {
 			writes = site
+			if slices.ContainsFunc(summary.Backends, func(b plan.BackendLoss) bool { return b.Temporary }) {
+				writes += temporarily
+			}
 		} else if summary.WriteQuorum < summary.N {
 			writes = member
 		}

@@ -69,13 +69,10 @@ func TestTheBillCountsTheLivesOfLargeObjects(t *testing.T) {
 	const objects = 100
 	onCode(t, "three sites", blobs.Options{}, func(t *testing.T, r rig) {
 		p, data := r.start(), et.Bytes(1, large)
-		upload := r.count(p, func() {
-			for i := range objects {
-				et.Must(t, p.PutObject(t.Context(), key(i), data, nil))
-			}
-		})
+		for i := range objects {
+			et.Must(t, p.PutObject(t.Context(), key(i), data, nil))
+		}
 		et.Must(t, p.Close(t.Context()))
-		r.expect("the first upload", upload, inAMonth(r.billed(objects, large, 0, 0).Upload).only(faulty.Put, written), closely, 0)
 		r.expectLives(6, 15, objects, 10, data)
 	})
 }

@@ -159,11 +159,14 @@ func (r rig) collection() counts {
 
 // billed takes the numbers of writes and reads in a month.
 func (r rig) billed(objects, size, writes, reads int) plan.Cost {
-	report := fn.Must(plan.Explain(r.Config.Code, r.Config.Slots(), false))
 	count := float64(objects)
-	report.AddBill(&plan.Bill{Sites: report.Sites(), Workload: plan.Workload{
-		Stored: count * float64(size), Objects: count, Writes: float64(writes) / count, Reads: float64(reads) / count, Blobs: r.blobs,
-	}})
+	return r.bill(plan.Workload{Stored: count * float64(size), Objects: count, Writes: float64(writes) / count, Reads: float64(reads) / count})
+}
+
+func (r rig) bill(w plan.Workload) plan.Cost {
+	report := fn.Must(plan.Explain(r.Config.Code, r.Config.Slots(), false))
+	w.Blobs = r.blobs
+	report.AddBill(&plan.Bill{Sites: report.Sites(), Workload: w})
 	return report.Bill.Costs[0]
 }
 

@@ -36,6 +36,8 @@ type Workload struct {
 	// Writes and Reads are a month's, for each object. A write replaces an object.
 	Writes float64 `json:"monthlyWriteShare"`
 	Reads  float64 `json:"monthlyReadShare"`
+	// PutsAtOnce is how many writes reach a gateway together. Zero means one.
+	PutsAtOnce float64 `json:"putsAtOnce,omitempty"`
 	// Blobs has the sizes of blobs and packs, if they are not the engine's defaults.
 	Blobs blobs.Options `json:"-"`
 }

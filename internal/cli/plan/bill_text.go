@@ -55,12 +55,14 @@ func (b *Bill) writeSites(w io.Writer) {
 		if list.Name != "" {
 			sources = append(sources, strings.TrimSpace(fmt.Sprintf("%s: %s (%s). %s", list.Name, list.Page, cmp.Or(list.Date, "undated"), list.Caveat)))
 		}
-		fmt.Fprintf(w, "  %s\t%s\t$%g\t$%g\t$%g\t$%g\t$%g\n", site.Name, cmp.Or(list.Name, "flags"), p.Storage, p.Put, p.List, p.Get, p.Traffic)
+		fmt.Fprintf(w, "  %s\t%s\t$%g\t$%g\t$%g\t$%g\t$%g\n", site.Name, site.priceSource(), p.Storage, p.Put, p.List, p.Get, p.Traffic)
 	}
 	for _, source := range slices.Compact(slices.Sorted(slices.Values(sources))) {
 		fmt.Fprintln(w, source)
 	}
 }
+
+func (s Site) priceSource() string { return cmp.Or(s.Provider.Name, "flags") }
 
 // work is a line of the month, and what one of it is called.
 type work struct {

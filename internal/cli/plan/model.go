@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/engine/store"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/s3/member"
 )
@@ -72,7 +73,7 @@ func (w Workload) loose() holding {
 // upload is the encoder's, which runs beside the gateway.
 func (s steps) upload() load {
 	// It makes as many checkpoints as a month with so many commits.
-	if s.packed() {
+	if s.meanSize() <= store.MaxPacked {
 		s.Writes = 1 / s.perPack()
 		return s.writePack(s.perPack(), s.perPack()*rowsPerObject).times(s.writes())
 	}
@@ -88,12 +89,13 @@ func (s steps) write(replaces bool) load {
 	if s.inline() {
 		bytes += s.meanSize()
 	}
-	l := s.commit(rows, bytes)
+	sharers := s.sharers()
+	l := s.commit(sharers*rows, sharers*bytes)
 	// In a quiet pool a collection moves the tail into a table before it is full.
-	if s.writes() < mergesPerMonth*tailEntries {
-		l = s.entry(bytes).plus(1, s.ask(s.all, Usage{Written: bytes}))
+	if s.writes()/sharers < mergesPerMonth*tailEntries {
+		l = s.entry(sharers*bytes).plus(1, s.ask(s.all, Usage{Written: sharers * bytes}))
 	}
-	return l.plus(2*replaced, s.lookUp()).plus(blobs, s.send(s.shardSize(s.loose().size)))
+	return l.plus(blobs, s.send(s.shardSize(sharers*s.loose().size))).times(1/sharers).plus(2*replaced, s.lookUp())
 }
 
 // read takes reads to come at random times. The more there are, the more of them share a lease.

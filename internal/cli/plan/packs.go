@@ -11,6 +11,8 @@ const (
 	blockBytes, packItems, fewestPacked = 4 << 10, 8192, 32
 	// The gateway itself packs the objects that are in rows, once they have inlineBytes.
 	inlineBytes = 1 << 20
+	// PUTs that arrive together leave once they have sharedBytes.
+	sharedBytes = 8 << 20
 	// A pack is rewritten once deadShare of it is dead, or any of it has been for dueMonths.
 	deadShare, dueMonths = 0.25, 22.0 / 30
 	// Moving an object changes its row, and which blob it holds.
@@ -18,6 +20,15 @@ const (
 )
 
 func (w Workload) packed() bool { return w.meanSize() <= state.MaxPacked && w.Objects >= fewestPacked }
+
+// sharers is how many PUTs share an entry, and a pack unless they are in rows. Larger objects that share one
+// are moved apart again when one of them is replaced, so they are not counted on to save anything.
+func (w Workload) sharers() float64 {
+	if !w.packed() {
+		return 1
+	}
+	return max(1, min(w.PutsAtOnce, w.perPack(), math.Ceil(sharedBytes/w.meanSize())))
+}
 
 func (w Workload) perPack() float64 {
 	return min(w.Objects, packItems, math.Ceil(float64(w.Blobs.WithDefaults().PackSize)/w.meanSize()))
@@ -95,7 +106,7 @@ func (s steps) repack(m *model) {
 
 	folded := s.folded()
 	m.fold = job.move(perPack).times(folded / perPack)
-	from := holding{1, s.loose().size}
+	from := holding{1 / s.sharers(), s.sharers() * s.loose().size}
 	if s.inline() {
 		first := min(perPack, inlineBytes/s.meanSize())
 		from = holding{1 / first, first * (s.meanSize() + labelBytes)}

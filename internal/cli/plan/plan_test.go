@@ -54,14 +54,14 @@ func TestThreeSites(t *testing.T) {
 	report := explain(t, threeSites, "nnnneeeeewwwww")
 	want := Summary{
 		Q: 256, R: 4, Delta: 2, N: 14, K: 7, D: 7, Family: coder.FamilyMultiplicative, Construction: coder.ConstructionA,
-		SingletonOptimal: true, DistanceOptimal: true, Overhead: 2, WriteQuorum: 9, LogQuorum: 8, ReadQuorum: 7, RepairReads: 4,
-		Backends: []BackendLoss{{"n", 4, true, true}, {"e", 5, true, true}, {"w", 5, true, true}},
+		SingletonOptimal: true, DistanceOptimal: true, Overhead: 2, WriteQuorum: 9, TemporaryQuorum: 8, LogQuorum: 8, ReadQuorum: 7, RepairReads: 4,
+		Backends: []BackendLoss{{"n", 4, true, true, false}, {"e", 5, true, true, false}, {"w", 5, true, true, false}},
 	}
 	if !reflect.DeepEqual(report.Summary, want) {
 		t.Errorf("got %+v, want %+v", report.Summary, want)
 	}
 	requireText(t, report,
-		"the read quorum is 7. Deletes, and writes of up to 4 KiB, go on with 8.",
+		"the read quorum is 7. Writes go on with 8, by temporary layouts.",
 		"g0 [D][D][p][p] 0-3 3 survived; writes go on",
 		"7 94.17% (counted: 200 of all 3432 patterns lose data) 8 or more never",
 		"bytes stored per byte 2.00 2.00 3.00 losses always survived 6 7 2",
@@ -77,18 +77,19 @@ func TestBackendLosses(t *testing.T) {
 		backends string
 		want     BackendLoss
 	}{
-		{"rank below k", threeSites, "bbbbcccaaaaaaa", BackendLoss{"a", 7, false, false}},
-		{"d losses that leave rank k", threeSites, "bbaabbbaabbaaa", BackendLoss{"a", 7, true, false}},
-		{"no write quorum", threeSites, "bbbbccccaaaaaa", BackendLoss{"a", 6, true, false}},
-		{"rank k but no read quorum", coder.Params{R: 2, Delta: 2, K: 2, N: 9}, "bbaaaaaaa", BackendLoss{"a", 7, true, false}},
-		{"rank k but under half", coder.Params{R: 2, Delta: 2, K: 4, N: 9}, "bbabbaaaa", BackendLoss{"a", 5, false, false}},
-		{"no read quorum", coder.Params{R: 2, Delta: 4, K: 3, N: 15}, "bbaaabaaaaaaaaa", BackendLoss{"a", 12, false, false}},
+		{"rank below k", threeSites, "bbbbcccaaaaaaa", BackendLoss{"a", 7, false, false, false}},
+		{"d losses that leave rank k", threeSites, "bbaabbbaabbaaa", BackendLoss{"a", 7, true, false, false}},
+		{"no write quorum", threeSites, "bbbbccccaaaaaa", BackendLoss{"a", 6, true, true, true}},
+		{"rank k but no read quorum", coder.Params{R: 2, Delta: 2, K: 2, N: 9}, "bbaaaaaaa", BackendLoss{"a", 7, true, false, false}},
+		{"rank k but under half", coder.Params{R: 2, Delta: 2, K: 4, N: 9}, "bbabbaaaa", BackendLoss{"a", 5, false, false, false}},
+		{"no read quorum", coder.Params{R: 2, Delta: 4, K: 3, N: 15}, "bbaaabaaaaaaaaa", BackendLoss{"a", 12, false, false, false}},
 	} {
 		report := explain(t, c.params, c.backends)
 		if !slices.Contains(report.Backends, c.want) || slices.Contains(report.FatalBackends(), "a") == c.want.Readable {
 			t.Errorf("%s: got %+v, want %+v", c.name, report.Backends, c.want)
 		}
 	}
+	requireText(t, explain(t, coder.Params{R: 2, Delta: 2, K: 4, N: 6}, "abcabc"), "a 2 survived; writes go on by temporary layouts")
 	requireText(t, explain(t, threeSites, "aaaaaaaaaaaaaa"), "a 14 DATA IS LOST Warning: losing a loses data.")
 }
 

@@ -55,7 +55,7 @@ type option struct {
 	remoteReads int
 }
 
-// Suggest ranks the codes that fit. If none of them takes writes with a member away, the
+// Suggest ranks the codes that fit. If none of them keeps its write quorum with a member away, the
 // cheapest that does comes last. An error means that the needs are invalid or cannot be met.
 func Suggest(needs Needs) ([]Suggestion, error) {
 	if err := needs.check(); err != nil {
@@ -68,7 +68,7 @@ func Suggest(needs Needs) ([]Suggestion, error) {
 	if len(suggestions) == 0 {
 		return nil, needs.refusal()
 	}
-	if slices.ContainsFunc(suggestions, Suggestion.writesWithAMemberAway) {
+	if slices.ContainsFunc(suggestions, Suggestion.sparesAMember) {
 		return suggestions, nil
 	}
 	// A write must survive one more loss, so it can spare a member only if the code survives two.
@@ -80,10 +80,10 @@ func Suggest(needs Needs) ([]Suggestion, error) {
 	return suggestions, err
 }
 
-// DefaultRank is that of the cheapest code that takes writes with a site down, or
-// failing that with a member away. Ranks count from 1.
+// DefaultRank is that of the cheapest code that keeps its write quorum with a site down, or failing that with a member away. Ranks count from 1.
+// Temporary layouts do not count: a code that needs them then may have no redundancy left for what it had stored before.
 func DefaultRank(suggestions []Suggestion) int {
-	return cmp.Or(firstRank(suggestions, Suggestion.WritesWithASiteDown), firstRank(suggestions, Suggestion.writesWithAMemberAway), 1)
+	return cmp.Or(firstRank(suggestions, Suggestion.sparesASite), firstRank(suggestions, Suggestion.sparesAMember), 1)
 }
 
 // firstRank is 0 if no code is as wanted.
@@ -96,7 +96,12 @@ func (s Suggestion) WritesWithASiteDown() bool {
 	return !slices.ContainsFunc(s.Backends, func(b BackendLoss) bool { return !b.Writable })
 }
 
-func (s Suggestion) writesWithAMemberAway() bool { return s.WriteQuorum < s.N }
+// sparesASite holds if those writes need no temporary layouts.
+func (s Suggestion) sparesASite() bool {
+	return s.WritesWithASiteDown() && !slices.ContainsFunc(s.Backends, func(b BackendLoss) bool { return b.Temporary })
+}
+
+func (s Suggestion) sparesAMember() bool { return s.WriteQuorum < s.N }
 
 // rankCodes lists codes in the order of compare, and leaves out each that one above it matches in every way.
 func rankCodes(needs Needs) ([]Suggestion, error) {
@@ -127,22 +132,22 @@ func rankCodes(needs Needs) ([]Suggestion, error) {
 	return suggestions, nil
 }
 
-// compare puts least storage first, then codes that take writes with a site down,
+// compare puts least storage first, then codes that keep their write quorum with a site down,
 // and then those with the fewest remote reads, reads and members.
 func compare(a, b option) int {
-	return cmp.Or(a.extraStorage(b), a.writesStop()-b.writesStop(), a.remoteReads-b.remoteReads,
+	return cmp.Or(a.extraStorage(b), a.losesQuorum()-b.losesQuorum(), a.remoteReads-b.remoteReads,
 		a.params.R-b.params.R, a.params.N-b.params.N, b.params.Distance()-a.params.Distance())
 }
 
 func (o option) isMatchedBy(other option) bool {
-	return other.extraStorage(o) <= 0 && other.writesStop() <= o.writesStop() &&
+	return other.extraStorage(o) <= 0 && other.losesQuorum() <= o.losesQuorum() &&
 		other.remoteReads <= o.remoteReads && other.params.R <= o.params.R && other.params.N <= o.params.N
 }
 
-// isFirstOfAKind says that nothing listed takes writes with a site down, or repairs
+// isFirstOfAKind says that nothing listed keeps its write quorum with a site down, or repairs
 // inside a site, and that o does. Even a full list has room for those.
 func (o option) isFirstOfAKind(listed []option) bool {
-	return o.writesStop() == 0 && !slices.ContainsFunc(listed, func(l option) bool { return l.writesStop() == 0 }) ||
+	return o.losesQuorum() == 0 && !slices.ContainsFunc(listed, func(l option) bool { return l.losesQuorum() == 0 }) ||
 		o.remoteReads == 0 && !slices.ContainsFunc(listed, func(l option) bool { return l.remoteReads == 0 })
 }
 
@@ -151,8 +156,8 @@ func (o option) extraStorage(other option) int {
 	return o.params.N*other.params.K - other.params.N*o.params.K
 }
 
-// writesStop is 1 if writes stop while the largest site is down, and otherwise 0.
-func (o option) writesStop() int {
+// losesQuorum is 1 if there is no write quorum while the largest site is down, and otherwise 0.
+func (o option) losesQuorum() int {
 	if o.left < pool.WriteQuorum(o.params.N, o.params.Distance()) {
 		return 1
 	}
@@ -211,14 +216,14 @@ func (n Needs) options() []option {
 }
 
 // fit returns the option with the largest k up to maxK that survives enough and
-// keeps a read quorum with a site down, and with the largest that also takes writes.
+// keeps a read quorum with a site down, and with the largest that also keeps its write quorum.
 func (o option) fit(maxK, survive int) []option {
 	var fits []option
 	for o.params.K = maxK; o.params.K >= o.params.R; o.params.K-- {
 		n, d := o.params.N, o.params.Distance()
 		switch {
 		case d <= survive:
-		case o.writesStop() == 0:
+		case o.losesQuorum() == 0:
 			return append(fits, o)
 		case len(fits) == 0 && o.left >= pool.ReadQuorum(n, d):
 			fits = append(fits, o)

@@ -26,7 +26,7 @@ func TestSuggestListsTheChoicesForSitesAlone(t *testing.T) {
 	for sites, want := range map[int][]string{
 		2: {"# 1 [8, 4, 3]", "with a site down: none.", "inside a site: rank 3."},
 		3: {
-			"# 1 [6, 4, 2] 256 2 2 3+3 1.50x 1 6 2 (2 remote) reads only",
+			"# 1 [6, 4, 2] 256 2 2 3+3 1.50x 1 6 2 (2 remote) reads, and writes by temporary layouts",
 			"# 2 [15, 8, 7] 256 4 2 5+5+5 1.88x 6 10 4 (0 remote) reads and writes",
 			"with a site down: rank 2.", "inside a site: rank 2.",
 		},
@@ -98,7 +98,7 @@ func TestSuggestionsKeepTheirPromises(t *testing.T) {
 			if !reflect.DeepEqual(report.Summary, s.Summary) || *report.Comparison[0].RemoteRepairReads != s.RemoteRepairReads {
 				t.Errorf("%+v: suggested %+v, planned %+v", needs, s, report.Summary)
 			}
-			addedLast := i == len(suggestions)-1 && firstRank(suggestions, Suggestion.writesWithAMemberAway) == i+1
+			addedLast := i == len(suggestions)-1 && firstRank(suggestions, Suggestion.sparesAMember) == i+1
 			buckets := map[string]bool{}
 			for _, slot := range config.Slots() {
 				buckets[slot.Backend+"/"+slot.Bucket] = true

@@ -3,6 +3,7 @@ package plan
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/lrcpool/lrcpool/coder"
@@ -47,19 +48,24 @@ func WriteSuggestions(out io.Writer, suggestions []Suggestion, picked int, encry
 			i+1, s.N, s.K, s.D, s.Q, s.R, s.Delta, describeSizes(s.GroupSizes), s.Overhead, s.D-1, s.WriteQuorum, s.RepairReads)
 		if severalSites {
 			outcome := "reads only"
-			if s.WritesWithASiteDown() {
+			if s.sparesASite() {
 				outcome = "reads and writes"
+			} else if s.WritesWithASiteDown() {
+				outcome = "reads, and writes by temporary layouts"
 			}
 			fmt.Fprintf(w, " (%d remote)\t%s", s.RemoteRepairReads, outcome)
 		}
 	}
 	fmt.Fprint(w, "\n#\n")
 	if severalSites {
-		fmt.Fprintf(w, "# Cheapest: rank 1. Cheapest that takes writes with a site down: %s. Cheapest that repairs inside a site: %s.\n",
-			describeRank(firstRank(suggestions, Suggestion.WritesWithASiteDown)),
+		fmt.Fprintf(w, "# Cheapest: rank 1. Cheapest that keeps its write quorum with a site down: %s. Cheapest that repairs inside a site: %s.\n",
+			describeRank(firstRank(suggestions, Suggestion.sparesASite)),
 			describeRank(firstRank(suggestions, func(s Suggestion) bool { return s.RemoteRepairReads == 0 })))
 	}
 	fmt.Fprintf(w, "# This manifest is for rank %d, which %s; --pick chooses another.\n", picked, suggestions[picked-1].describeWrites())
+	if slices.ContainsFunc(suggestions, func(s Suggestion) bool { return severalSites && s.WritesWithASiteDown() && !s.sparesASite() }) {
+		fmt.Fprint(w, "# What is written by a temporary layout survives one more loss until repair recodes it; older objects may then survive none.\n")
+	}
 	if encrypted {
 		fmt.Fprint(w, "# The pool is encrypted. Make its key with \"openssl rand -base64 32\", and keep a copy: without it the data is lost.\n")
 	} else {
@@ -75,12 +81,15 @@ func WriteSuggestions(out io.Writer, suggestions []Suggestion, picked int, encry
 
 func (s Suggestion) describeWrites() string {
 	switch {
-	case s.WritesWithASiteDown():
+	case s.sparesASite():
 		return "takes writes with any one site down"
-	case s.writesWithAMemberAway():
+	case s.WritesWithASiteDown():
+		return "takes writes with any one site down, by temporary layouts"
+	case s.sparesAMember():
 		return "takes writes with any one member away, but not with a whole site down"
 	}
-	return "takes no write while any member is away"
+	// A code of two groups has five members or more, so all but one make a quorum.
+	return "takes writes with any one member away, by temporary layouts, but not with a whole site down"
 }
 
 func describeRank(rank int) string {

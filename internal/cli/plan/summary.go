@@ -28,6 +28,8 @@ type Summary struct {
 	// Overhead is the bytes stored for each byte of a large object, checksums aside.
 	Overhead    float64 `json:"overhead"`
 	WriteQuorum int     `json:"writeQuorum"`
+	// TemporaryQuorum is enough for a write by a temporary layout, which survives one more loss until repair recodes it.
+	TemporaryQuorum int `json:"temporaryQuorum"`
 	// LogQuorum is enough for a change that writes no shard.
 	LogQuorum  int `json:"logQuorum"`
 	ReadQuorum int `json:"readQuorum"`
@@ -42,12 +44,13 @@ type BackendLoss struct {
 	Members int    `json:"members"`
 	// Readable says that the other members have rank k and make a read quorum.
 	Readable bool `json:"readable"`
-	// Writable says that they make a write quorum.
-	Writable bool `json:"writable"`
+	// Writable says that they take writes, and Temporary that they do so only by temporary layouts.
+	Writable  bool `json:"writable"`
+	Temporary bool `json:"temporary,omitempty"`
 }
 
 // Summarize is quick enough for every reconcile. It takes the name of each
-// position's backend, or nil.
+// position's backend, or nil. It passes over the positions that a renumbered code lacks.
 func Summarize(code *coder.Code, backends []string) Summary {
 	spec := code.Spec()
 	s := Summary{
@@ -57,6 +60,7 @@ func Summarize(code *coder.Code, backends []string) Summary {
 		DistanceOptimal:  code.D() == spec.Params().Distance(),
 		Overhead:         overhead(code),
 		WriteQuorum:      pool.WriteQuorum(spec.N, code.D()),
+		TemporaryQuorum:  pool.TemporaryQuorum(spec.N, code.D()),
 		LogQuorum:        pool.LogQuorum(spec.N, code.D()),
 		ReadQuorum:       pool.ReadQuorum(spec.N, code.D()),
 		RepairReads:      spec.R,
@@ -73,20 +77,18 @@ func (s Summary) FatalBackends() []string {
 // losses tries the loss of each name, given the name of every position.
 func (s Summary) losses(code *coder.Code, names []string) []BackendLoss {
 	var losses []BackendLoss
-	for first, name := range names {
-		if slices.Index(names, name) < first {
+	positions := fn.Filter(code.Positions(), func(position int) bool { return position < len(names) })
+	for _, first := range positions {
+		name := names[first]
+		if slices.ContainsFunc(losses, func(loss BackendLoss) bool { return loss.Name == name }) {
 			continue
 		}
-		var left []int
-		for position, other := range names {
-			if other != name {
-				left = append(left, position)
-			}
-		}
+		left := fn.Filter(positions, func(position int) bool { return names[position] != name })
 		losses = append(losses, BackendLoss{
-			Name: name, Members: len(names) - len(left),
-			Readable: len(left) >= s.ReadQuorum && code.Recoverable(left),
-			Writable: len(left) >= s.WriteQuorum,
+			Name: name, Members: len(positions) - len(left),
+			Readable:  len(left) >= s.ReadQuorum && code.Recoverable(left),
+			Writable:  len(left) >= s.TemporaryQuorum,
+			Temporary: len(left) >= s.TemporaryQuorum && len(left) < s.WriteQuorum,
 		})
 	}
 	return losses
@@ -94,7 +96,7 @@ func (s Summary) losses(code *coder.Code, names []string) []BackendLoss {
 
 func overhead(code *coder.Code) float64 {
 	blockLen, stored := code.BlockSize(64<<10), 0
-	for position := range code.N() {
+	for _, position := range code.Positions() {
 		stored += code.ShardSize(position, blockLen)
 	}
 	return float64(stored) / float64(code.K()*blockLen)

@@ -20,7 +20,10 @@ func (r *Report) WriteText(out io.Writer) error {
 	fmt.Fprintf(w, "Stores %.2f bytes per byte, survives any %s, and rebuilds a member from %d others.\n",
 		r.Overhead, count(r.D-1, "lost member"), r.R)
 	fmt.Fprintf(w, "The write quorum is %d of the %d members, and the read quorum is %d.\n", r.WriteQuorum, r.N, r.ReadQuorum)
-	if r.LogQuorum < r.WriteQuorum {
+	if r.TemporaryQuorum < r.WriteQuorum {
+		fmt.Fprintf(w, "Writes go on with %d, by temporary layouts. Those survive one more loss until repair recodes them.\n", r.TemporaryQuorum)
+	}
+	if r.LogQuorum < r.TemporaryQuorum {
 		fmt.Fprintf(w, "Deletes, and writes of up to 4 KiB, go on with %d.\n", r.LogQuorum)
 	}
 	for _, section := range []func(io.Writer){r.writeGroups, r.writeBackends, r.writeLosses, r.writeComparison, r.writeAlgebra} {
@@ -81,6 +84,8 @@ func (l BackendLoss) outcome() string {
 		return "DATA IS LOST"
 	case !l.Writable:
 		return "survived; writes stop"
+	case l.Temporary:
+		return "survived; writes go on by temporary layouts"
 	}
 	return "survived; writes go on"
 }

@@ -104,6 +104,15 @@ func fromResource(resource *v1alpha1.LRCPool) Report {
 			Noncurrent: usage.Noncurrent, NoncurrentBytes: usage.NoncurrentBytes,
 		}
 	}
+	if left := status.Reshape; left != nil {
+		report.Reshape = &admin.Reshape{Blobs: left.Objects, Bytes: left.Bytes, MovedBytes: left.MovedBytes, TrashedBytes: left.ExtraBytes}
+		if left.Waiting != "" {
+			report.Messages = append(report.Messages, "The reshape waits: "+left.Waiting)
+		}
+	}
+	for _, m := range status.FormerMembers {
+		report.Former = append(report.Former, admin.FormerMember{Location: pool.Location(m.Location), Needed: m.Needed})
+	}
 	if status.Gateway != nil {
 		report.Endpoint = status.Gateway.Endpoint
 	}
@@ -113,7 +122,7 @@ func fromResource(resource *v1alpha1.LRCPool) Report {
 	for _, m := range status.Members {
 		members = append(members, admin.MemberHealth{
 			Position: int(m.Position), Slot: pool.Slot{Group: m.Group, Location: pool.Location(m.Location)},
-			State: admin.State(m.State), Detail: m.Detail,
+			State: admin.State(m.State), Detail: m.Detail, Leaving: m.Leaving,
 		})
 	}
 	report.Groups = groupMembers(order, members)

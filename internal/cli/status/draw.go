@@ -148,7 +148,7 @@ func (r Report) Facts() (rows [][]string) {
 	if r.Endpoint != "" {
 		add("Gateway", "%s", r.Endpoint)
 	}
-	return rows
+	return append(rows, r.reshapeRows()...)
 }
 
 func (r Report) taskRows() (rows [][]string) {

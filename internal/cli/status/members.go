@@ -9,7 +9,6 @@ import (
 	"github.com/lrcpool/lrcpool/internal/cli/plan"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/members"
-	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -26,6 +25,7 @@ func FromHealth(config pool.Config, code *coder.Code, health admin.Health) Repor
 		Code:   codeOf(code),
 		Groups: groupMembers(config.GroupNames(), health.Members), Spares: config.Spares,
 		LastScrubTime: health.LastScrub, OldestVerificationTime: health.OldestVerification, Usage: health.Usage,
+		Reshape: health.Reshape, Former: health.Former,
 	}
 	if health.Readable || health.Lost > 0 {
 		report.LostObjects, report.LostObjectNames = new(int64(health.Lost)), health.LostNames
@@ -58,7 +58,10 @@ func FromHealth(config pool.Config, code *coder.Code, health admin.Health) Repor
 		report.State = readOnly
 		report.Messages = append([]string{"Too few members are healthy to write; reads go on."}, report.Messages...)
 	}
-	backends := fn.Map(health.Members, func(m admin.MemberHealth) string { return m.Backend })
+	backends := make([]string, health.Members[len(health.Members)-1].Position+1)
+	for _, m := range health.Members {
+		backends[m.Position] = m.Backend
+	}
 	for _, backend := range plan.Summarize(code, backends).FatalBackends() {
 		report.Messages = append(report.Messages, fmt.Sprintf("Losing backend %s alone would lose data.", backend))
 	}

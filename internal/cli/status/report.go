@@ -9,6 +9,7 @@ import (
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -36,6 +37,9 @@ type Report struct {
 	Endpoint        string                `json:"endpoint,omitempty"`
 	Tasks           []v1alpha1.TaskStatus `json:"tasks,omitempty"`
 	Usage           *format.Usage         `json:"usage,omitempty"`
+	// Reshape is nil unless one is under way. Former are the members that have left.
+	Reshape *admin.Reshape       `json:"reshape,omitempty"`
+	Former  []admin.FormerMember `json:"former,omitempty"`
 	// OldestVerificationTime is when the copy that has waited longest for a scrub was read.
 	OldestVerificationTime time.Time `json:"oldestVerificationTime,omitzero"`
 }
@@ -80,9 +84,11 @@ type Member struct {
 	pool.Location
 	State  admin.State `json:"state"`
 	Detail string      `json:"detail,omitempty"`
+	// Leaving is set for one that only the earlier layouts of a reshape have.
+	Leaving bool `json:"leaving,omitempty"`
 }
 
-// groupMembers puts groups in the manifest's order, which positions do not keep.
+// groupMembers puts groups in the manifest's order, which positions do not keep. Those that it lacks come last.
 func groupMembers(order []string, members []admin.MemberHealth) []Group {
 	groups := []Group{}
 	for _, m := range members {
@@ -90,8 +96,9 @@ func groupMembers(order []string, members []admin.MemberHealth) []Group {
 		if i < 0 {
 			i, groups = len(groups), append(groups, Group{Name: m.Group})
 		}
-		groups[i].Members = append(groups[i].Members, Member{Position: m.Position, Location: m.Location, State: m.State, Detail: m.Detail})
+		groups[i].Members = append(groups[i].Members, Member{Position: m.Position, Location: m.Location, State: m.State, Detail: m.Detail, Leaving: m.Leaving})
 	}
+	order = slices.Concat(order, fn.Map(groups, func(group Group) string { return group.Name }))
 	slices.SortStableFunc(groups, func(a, b Group) int { return slices.Index(order, a.Name) - slices.Index(order, b.Name) })
 	return groups
 }

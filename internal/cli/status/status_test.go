@@ -81,6 +81,37 @@ status:
 	}
 }
 
+func TestDrawsAClustersReshape(t *testing.T) {
+	got := report(t, `
+spec:
+  groups: [{name: new}]
+status:
+  reshape: {progress: 75%, objects: 2, bytes: 1024, movedBytes: 3072, extraBytes: 2048, waiting: for a member}
+  members:
+    - {position: 0, group: old, backend: east, bucket: a, state: Healthy, leaving: true}
+    - {position: 7, group: new, backend: east, bucket: b, prefix: two/, state: Healthy}
+  formerMembers:
+    - {backend: east, bucket: b, prefix: one/, needed: false}
+    - {backend: east, bucket: c, needed: true}
+    - {backend: west, bucket: b, needed: false}
+`).String()
+	want := `  The reshape waits: for a member
+
+  new  ●  1/1 healthy
+  old  ●  1/1 healthy
+
+  Reshape  75% has the new code; 1.0 KiB in 2 blobs left to move
+           old copies of 2.0 KiB wait out the grace period
+  Leaving  east/a is needed until the reshape ends
+  Former   east/b/one/ can go, but the pool still uses its bucket: delete only one/lrcpool/ there
+  Former   east/c is still needed
+  Former   west/b can go
+`
+	if !strings.HasSuffix(got, want) {
+		t.Errorf("got\n%s\nwant\n%s", got, want)
+	}
+}
+
 func TestAMemberThatServesInPartIsHalf(t *testing.T) {
 	if got := Symbol(admin.StateReadOnly) + Symbol(admin.StateLagging) + Symbol(admin.StateUnreadable); got != "◐◐✕" {
 		t.Errorf("got %s", got)

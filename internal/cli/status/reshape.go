@@ -1,0 +1,63 @@
+package status
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/lrcpool/lrcpool/internal/cli/progress"
+	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/engine/format"
+	"github.com/lrcpool/lrcpool/internal/pool"
+)
+
+// AddManifest says so if a manifest has another shape than the pool.
+func (r *Report) AddManifest(a *admin.Admin, manifest pool.Config) {
+	if differs := admin.OtherShape(a.Pool.Newest().Descriptor, manifest); differs != "" {
+		r.Messages = append(r.Messages, fmt.Sprintf(`The manifest asks for a shape that is not recorded: %s. Unless it is outdated, run "lrcpool reshape" with it.`, differs))
+	}
+}
+
+func (r Report) reshapeRows() (rows [][]string) {
+	if left := r.Reshape; left != nil && left.Blobs > 0 {
+		percent := 100 * float64(left.MovedBytes) / float64(max(1, left.MovedBytes+left.Bytes))
+		rows = append(rows, []string{"Reshape", fmt.Sprintf("%d%% has the new code; %s in %s left to move", int(percent), progress.Size(left.Bytes), count(left.Blobs, "blob"))})
+	} else if left != nil {
+		rows = append(rows, []string{"Reshape", "every blob has moved; it ends once the old copies have been collected"})
+	}
+	if left := r.Reshape; left != nil && left.TrashedBytes > 0 {
+		rows = append(rows, []string{"", "old copies of " + progress.Size(left.TrashedBytes) + " wait out the grace period"})
+	}
+	for _, group := range r.Groups {
+		for _, m := range group.Members {
+			if m.Leaving {
+				rows = append(rows, []string{"Leaving", m.String() + " is needed until the reshape ends"})
+			}
+		}
+	}
+	for _, m := range r.Former {
+		rows = append(rows, []string{"Former", r.Fate(m)})
+	}
+	return rows
+}
+
+// Fate says what may be done with a former member's bucket, in which other members may have prefixes.
+func (r Report) Fate(m admin.FormerMember) string {
+	if m.Needed {
+		return m.String() + " is still needed"
+	}
+	needed := slices.Clone(r.Spares)
+	for _, group := range r.Groups {
+		for _, other := range group.Members {
+			needed = append(needed, other.Location)
+		}
+	}
+	for _, other := range r.Former {
+		if other.Needed {
+			needed = append(needed, other.Location)
+		}
+	}
+	if slices.ContainsFunc(needed, func(other pool.Location) bool { return other.Backend == m.Backend && other.Bucket == m.Bucket }) {
+		return fmt.Sprintf("%s can go, but the pool still uses its bucket: delete only %s there", m, m.Prefix+format.RootDir)
+	}
+	return m.String() + " can go"
+}
