@@ -35,6 +35,7 @@ var sections = []section{
 	{"peers", "Beside Garage and MinIO", peersColumns, measurePeers},
 	{"troubles", "A second gateway, a far member and a site down", troublesColumns, measureTroubles},
 	{"encode", "Encode", figureColumns, measureEncode},
+	{"reshape", "Reshape", figureColumns, measureReshape},
 	{"listing", "Listings", figureColumns, measureListings},
 	{"bytes", "Bytes moved for small objects", figureColumns, measureBytesMoved},
 	{"counter", "One counter", figureColumns, measureCounter},
