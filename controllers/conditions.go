@@ -92,8 +92,10 @@ func judge(status *v1alpha1.LRCPoolStatus, known facts) verdict {
 		return judgeImport(seen.Imported, known.gateway)
 	case seen.KeyErr != nil:
 		return stalledf(reasonWrongKey, "the pool runs as before: %v", seen.KeyErr)
+	case errors.As(seen.EditErr, new(maintain.CodeError)):
+		return stalledf(reasonInvalidCode, "the pool keeps its shape: %v", seen.EditErr)
 	case seen.EditRefused():
-		return stalledf(reasonUnsafeEdit, "the pool keeps its members and endpoints: %v", seen.EditErr).quoting()
+		return stalledf(reasonUnsafeEdit, "the pool keeps its members: %v", seen.EditErr).quoting()
 	case !seen.Health.Readable:
 		return waitingf(reasonUnavailable, "too few members answer to read. %s", maintain.DescribeMembers(status.Members, true))
 	case !seen.Health.Writable:

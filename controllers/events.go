@@ -28,11 +28,14 @@ func transitions(before, after *v1alpha1.LRCPoolStatus) []transition {
 	}
 	// The members of a pool that cannot be opened are only those that its spec names.
 	open := before.Tolerance != nil && after.Tolerance != nil
-	for i, member := range after.Members {
-		if open && i < len(before.Members) && before.Members[i].Location != member.Location {
+	for _, member := range after.Members {
+		if old, known := maintain.MemberAt(before.Members, member.Position); open && known && old.Location != member.Location {
 			events = append(events, transition{corev1.EventTypeNormal, "MemberReplaced", fmt.Sprintf("Replace %d", member.Position),
-				fmt.Sprintf("%s takes the place of %s in group %s", pool.Location(member.Location), pool.Location(before.Members[i].Location), member.Group)})
+				fmt.Sprintf("%s takes the place of %s in group %s", pool.Location(member.Location), pool.Location(old.Location), member.Group)})
 		}
+	}
+	for _, news := range maintain.ShapeNews(before, after) {
+		events = append(events, transition{corev1.EventTypeNormal, news.Reason, news.Subject, news.Text})
 	}
 	for i := range after.Tasks {
 		task := &after.Tasks[i]

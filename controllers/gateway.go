@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 
 	appsv1 "k8s.io/api/apps/v1"
@@ -151,15 +152,6 @@ func gatewaySpec(p *v1alpha1.LRCPool, image Image, config *pool.Config) appsv1.D
 	container.ReadinessProbe = httpProbe("/readyz", 3, 5)
 	container.Lifecycle = &corev1.Lifecycle{PreStop: &corev1.LifecycleHandler{Sleep: &corev1.SleepAction{Seconds: endpointDelaySeconds}}}
 
-	// A mounted Secret can take minutes to change, and old keys may already be
-	// revoked. So new keys roll the pods, which also shows when they are in force.
-	access := []any{config.ID, maintain.AccessDigest(maintain.MemberBackends(config)), config.Gateway, config.Gateway.Keys.SecretAccessKey}
-	for _, keys := range config.Gateway.ReadOnlyKeys {
-		access = append(access, keys.SecretAccessKey)
-	}
-	for _, entry := range config.Gateway.Access {
-		access = append(access, entry.Keys.SecretAccessKey)
-	}
 	return appsv1.DeploymentSpec{
 		Replicas:             new(*cmp.Or(settings.Replicas, new(int32(defaultReplicas)))),
 		Selector:             gatewaySelector(p),
@@ -169,9 +161,53 @@ func gatewaySpec(p *v1alpha1.LRCPool, image Image, config *pool.Config) appsv1.D
 			RollingUpdate: &appsv1.RollingUpdateDeployment{MaxUnavailable: new(intstr.FromInt32(0)), MaxSurge: new(intstr.FromString("25%"))},
 		},
 		Template: podTemplate(metav1.ObjectMeta{
-			Labels: labelsOf(p, componentGateway), Annotations: map[string]string{annotationRevision: maintain.Digest(access...)},
+			Labels: labelsOf(p, componentGateway), Annotations: map[string]string{annotationRevision: accessRevision(p, config)},
 		}, pod, settings.Pod),
 	}
+}
+
+// accessRevision rolls the pods for new keys, which also shows when those are in force.
+// A mounted Secret can take minutes to change, and old keys may already be revoked.
+func accessRevision(p *v1alpha1.LRCPool, config *pool.Config) string {
+	access := []any{config.ID, maintain.AccessDigest(maintain.NeededBackends(p, config)), config.Gateway, config.Gateway.Keys.SecretAccessKey}
+	for _, keys := range config.Gateway.ReadOnlyKeys {
+		access = append(access, keys.SecretAccessKey)
+	}
+	for _, entry := range config.Gateway.Access {
+		access = append(access, entry.Keys.SecretAccessKey)
+	}
+	return maintain.Digest(access...)
+}
+
+// requireKeysOnGateways holds a reshape until every pod can reach its new backends. One that could not might lose its quorum.
+func (p *pass) requireKeysOnGateways(ctx context.Context, want *pool.Config) error {
+	if p.accepted == nil {
+		return errors.New("the gateway has yet to get its manifest")
+	}
+	for _, backend := range maintain.MemberBackends(want) {
+		isIt := func(m v1alpha1.MemberStatus) bool { return m.Backend == backend.Name }
+		if slices.ContainsFunc(p.pool.Status.Members, isIt) {
+			continue
+		}
+		if given, _ := p.accepted.Backend(backend.Name); !reflect.DeepEqual(given, backend) || !p.gatewayHasRolled(ctx) {
+			return fmt.Errorf("the gateway's pods are being replaced by ones with the keys of backend %s", backend.Name)
+		}
+	}
+	return nil
+}
+
+// gatewayHasRolled reports whether only pods with the accepted keys are left. It is false if the cache cannot tell.
+func (p *pass) gatewayHasRolled(ctx context.Context) bool {
+	var have appsv1.Deployment
+	var pods corev1.PodList
+	if p.client.Get(ctx, client.ObjectKey{Namespace: p.pool.Namespace, Name: gatewayName(p.pool)}, &have) != nil || p.listChildren(ctx, p.client, &pods) != nil {
+		return false
+	}
+	// A pod serves until its deletion time, and the Deployment no longer counts it.
+	draining := slices.ContainsFunc(pods.Items, func(pod corev1.Pod) bool {
+		return pod.Labels[v1alpha1.LabelComponent] == componentGateway && p.now.Before(pod.DeletionTimestamp)
+	})
+	return !draining && gatewayStateOf(&have, nil).current && have.Spec.Template.Annotations[annotationRevision] == accessRevision(p.pool, p.accepted)
 }
 
 // httpProbe sets every number, as a default would look like someone's change.

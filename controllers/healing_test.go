@@ -132,11 +132,8 @@ func TestEditsOfMembersAndEndpoints(t *testing.T) {
 		f.await(healthy)
 	}
 	refused(func(p *v1alpha1.LRCPool) {
-		for _, group := range p.Spec.Groups[:2] {
-			for i := range group.Members {
-				group.Members[i].Bucket += "-new"
-			}
-		}
+		members := p.Spec.Groups[0].Members
+		members[0], members[1] = members[1], members[0]
 	})
 	refused(func(p *v1alpha1.LRCPool) {
 		backends := p.Spec.Backends

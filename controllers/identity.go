@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"reflect"
 	"slices"
 
 	corev1 "k8s.io/api/core/v1"
@@ -43,7 +44,7 @@ func (f *formerPool) contradictedBy(finding string) error {
 }
 
 // claim puts the members' identity in the status, if it is this LRCPool's to
-// take. Nothing runs until the API server has it, and so holds the code fixed.
+// take. Nothing runs until the API server has it.
 func (p *pass) claim(ctx context.Context, known *facts) error {
 	id := known.seen.Health.ID
 	if former := known.former; former != nil && former.id != "" && former.id != id {
@@ -72,7 +73,11 @@ func checkAdoption(p *v1alpha1.LRCPool, seen *maintain.Observation) error {
 		return fmt.Errorf("these buckets hold the pool %q; use other buckets or, to take that pool over, annotate this one with %s=%s",
 			name, v1alpha1.AnnotationAdopt, name)
 	}
-	// Once the pool is adopted, its groups' sizes can no longer be corrected.
+	// Once the pool is adopted, a slip in the code or the groups would reshape it.
+	if recorded := seen.InForce.Code; !reflect.DeepEqual(recorded, seen.Goal.Want.Code) {
+		return fmt.Errorf("the buckets hold a pool with another code, of %d members with q %d, r %d, delta %d and k %d; "+
+			"give the code and the groups as lrcpool recover prints them, and edit them once it is adopted", recorded.N, recorded.Q, recorded.R, recorded.Delta, recorded.K)
+	}
 	for _, recorded := range seen.InForce.Groups {
 		if named, ok := maintain.FindGroup(seen.Goal.Want.Groups, recorded.Name); ok && len(named.Members) != len(recorded.Members) {
 			return fmt.Errorf("spec.groups gives group %q %d members, but the buckets record %d; list the members as lrcpool recover prints them",

@@ -66,14 +66,17 @@ func (p *pass) newJob(config *pool.Config, due maintain.Order, run int64) *batch
 
 // jobRevision is situation.revision.
 func jobRevision(p *v1alpha1.LRCPool, image Image, config *pool.Config, id maintain.TaskID) string {
-	return maintain.Revision(config, id, jobSpec(p, image, id))
+	return maintain.Revision(p, config, id, jobSpec(p, image, id))
 }
 
-// inheritFromScrub keeps a pool whose scrubs need a proxy or certain nodes collecting after an upgrade.
+// inheritFromScrub keeps a pool whose scrubs need a proxy or certain nodes collecting and reshaping after an upgrade.
 func inheritFromScrub(spec *v1alpha1.LRCPoolSpec) {
 	collect, scrub := &spec.Collect, &spec.Scrub
 	collect.Pod, collect.Placement = maintain.OrElse(collect.Pod, scrub.Pod), maintain.OrElse(collect.Placement, scrub.Placement)
 	collect.Resources = cmp.Or(collect.Resources, scrub.Resources)
+	reshape := &spec.Reshape
+	reshape.Pod, reshape.Placement = maintain.OrElse(reshape.Pod, collect.Pod), maintain.OrElse(reshape.Placement, collect.Placement)
+	reshape.Resources = cmp.Or(reshape.Resources, collect.Resources)
 }
 
 func jobSpec(p *v1alpha1.LRCPool, image Image, id maintain.TaskID) batchv1.JobSpec {

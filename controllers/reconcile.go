@@ -107,6 +107,7 @@ func (p *pass) maintain(ctx context.Context) error {
 	}
 	known.seen = p.prober.Pursue(&maintain.Goal{
 		Want: *want, Accepted: p.accepted, Existing: known.former != nil, MayImport: known.specErr == nil,
+		ShapeHeld: p.requireKeysOnGateways(ctx, want), NeverOutdated: known.specErr == nil,
 		Interval: maintain.ProbeInterval(&p.pool.Spec), LastJobEnd: maintain.LastJobEnd(&p.pool.Status), Scheduler: operatorName,
 	})
 	if known.seen == nil {

@@ -162,7 +162,7 @@ func (p *pass) wanted(ctx context.Context) (want *pool.Config, specErr, err erro
 	if specErr = cmp.Or(checkPin(&object.Spec), specErr, refused, p.checkIdentities(config)); specErr != nil {
 		return p.accepted, specErr, nil
 	}
-	maintain.KeepBackends(&config, p.accepted)
+	maintain.KeepBackends(&config, p.pool, p.accepted)
 	return &config, nil, nil
 }
 

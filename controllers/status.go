@@ -42,6 +42,7 @@ func (p *pass) conclude(known facts) {
 	if status.KeyRotation = ""; known.seen != nil {
 		status.KeyRotation = known.seen.KeyRotation()
 	}
+	maintain.ExplainReshape(p.pool)
 	status.Warnings = maintain.Warnings(p.pool, known.seen, known.held, known.failures()...)
 	p.setVerdict(judge(status, known))
 	degraded := maintain.Degradation(status)

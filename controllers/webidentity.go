@@ -47,7 +47,7 @@ func (p *pass) checkIdentities(config pool.Config) error {
 		}
 	}
 	pods := podSettingsOf(&p.pool.Spec)
-	for i, kind := range [...]string{"gateway", "encode", "repair", "scrub", "collect"} {
+	for i, kind := range [...]string{"gateway", "encode", "repair", "scrub", "collect", "reshape"} {
 		if name := pods[i].ServiceAccountName; account != "" && name != "" && name != account {
 			return fmt.Errorf("spec.%s.pod.serviceAccountName: %q differs from the web identity's %q; %s", kind, name, account, one)
 		}

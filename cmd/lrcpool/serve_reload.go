@@ -38,7 +38,7 @@ func (r *reloader) apply(file manifest.File) error {
 	if err != nil {
 		return err
 	}
-	if err := r.pool.SetBackends(next.Backends); err != nil {
+	if err := r.pool.SetBackends(r.monitor.Backends(next)); err != nil {
 		return err
 	}
 	if err := r.server.SetAccess(access); err != nil {

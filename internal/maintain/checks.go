@@ -40,8 +40,8 @@ type checker struct {
 // subjectOf keeps what a check depends on, so that other edits cause none. Members of other pools are never touched.
 func subjectOf(config pool.Config, health []admin.MemberHealth) pool.Config {
 	var members []pool.Location
-	for position, slot := range config.Slots() {
-		if position >= len(health) || health[position].State != admin.StateForeign {
+	for _, slot := range config.Slots() {
+		if !slices.ContainsFunc(health, func(m admin.MemberHealth) bool { return m.Location == slot.Location && m.State == admin.StateForeign }) {
 			members = append(members, slot.Location)
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/engine/fault"
 	"github.com/lrcpool/lrcpool/internal/engine/open"
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -84,7 +85,8 @@ func (c *connection) probe(ctx context.Context, g *Goal, swap *Replacement) *Obs
 		c.probeLog(ctx, seen, swap)
 	}
 	seen.InForce = c.pool.Config()
-	seen.Code = codeStatus(c.pool.Code(), seen.InForce.Slots())
+	set := c.pool.Pool.Newest()
+	seen.Code = codeStatus(set.Target.Code, fn.Map(set.Target.Code.Positions(), func(position int) pool.Slot { return set.Member(position).Slot }))
 	seen.Adopted, seen.Refusals = c.adopted, maps.Clone(c.refusals)
 	if g.Want.ID != "" && !c.older {
 		seen.checked = c.checks.poll(ctx, subjectOf(seen.InForce, seen.Health.Members), g.Interval, c.options)
@@ -101,7 +103,7 @@ func (c *connection) probeLog(ctx context.Context, seen *Observation, swap *Repl
 	g := seen.Goal
 	// Only the LRCPool that has the identity in its status may change the pool.
 	if g.Want.ID != "" {
-		_, seen.EditErr = c.pool.Reconfigure(ctx, g.Want, admin.Edit{MoveBackends: !g.OwnEndpoints})
+		seen.EditErr = c.follow(ctx, g)
 	}
 	news := !g.answeredBy(c.looked) || !g.LastJobEnd.Equal(c.looked.LastJobEnd)
 	seen.Health = c.watch.Health(ctx, news)
@@ -214,8 +216,10 @@ func (c *connection) close(ctx context.Context) {
 // replace reports whether the spare took over. The decision was made on an
 // earlier probe, so it is dropped unless the member is still as it was.
 func (c *connection) replace(ctx context.Context, g *Goal, swap Replacement, health admin.Health) bool {
-	member := health.Members[swap.position]
-	if member.Location != swap.Lost || member.State != swap.state || time.Now().Before(c.refusals[swap.Spare].Until) {
+	stillLost := slices.ContainsFunc(health.Members, func(m admin.MemberHealth) bool {
+		return m.Position == swap.position && m.Location == swap.Lost && m.State == swap.state
+	})
+	if !stillLost || time.Now().Before(c.refusals[swap.Spare].Until) {
 		return false
 	}
 	err := swap.Apply(ctx, c.pool.Admin)
@@ -264,10 +268,11 @@ func (c *connection) destroy(ctx context.Context, seen *Observation) error {
 	return seen.Err
 }
 
+// codeStatus is given the members in the code's order.
 func codeStatus(code *coder.Code, slots []pool.Slot) *v1alpha1.CodeStatus {
-	backends := make([]string, len(slots))
-	for position, slot := range slots {
-		backends[position] = slot.Backend
+	backends := make([]string, slices.Max(code.Positions())+1)
+	for i, position := range code.Positions() {
+		backends[position] = slots[i].Backend
 	}
 	s := plan.Summarize(code, backends)
 	return &v1alpha1.CodeStatus{

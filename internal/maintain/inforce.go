@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -82,16 +83,43 @@ func untriedCA(g *Goal, name string) bool {
 	return !bytes.Equal(backend.CABundle, former.CABundle) || backend.WebIdentity.STSEndpoint != former.WebIdentity.STSEndpoint
 }
 
-// KeepBackends adds to a manifest the backends that it has dropped too soon. One is needed for as long as a member in force is on it.
-func KeepBackends(config, accepted *pool.Config) {
+// KeepBackends adds to a manifest the backends that it has dropped too soon, and names them.
+func KeepBackends(config *pool.Config, p *v1alpha1.LRCPool, accepted *pool.Config) (kept []string) {
 	if accepted == nil {
-		return
+		return nil
 	}
-	for _, backend := range MemberBackends(accepted) {
+	needed := NeededBackends(p, accepted)
+	if p.Status.Tolerance == nil {
+		// The status of a pool that is not open does not show who is leaving.
+		needed = accepted.Backends
+	}
+	for _, backend := range needed {
 		if _, ok := config.Backend(backend.Name); !ok {
-			config.Backends = append(config.Backends, backend)
+			config.Backends, kept = append(config.Backends, backend), append(kept, backend.Name)
 		}
 	}
+	return kept
+}
+
+// NeededBackends returns those of a manifest whose keys gateways and jobs must have. Besides
+// those of its members, they hold the members that leave, are being drained, or are to come.
+func NeededBackends(p *v1alpha1.LRCPool, config *pool.Config) []pool.Backend {
+	needed := map[string]bool{}
+	for _, backend := range MemberBackends(config) {
+		needed[backend.Name] = true
+	}
+	for _, member := range p.Status.Members {
+		needed[member.Backend] = true
+	}
+	for _, former := range p.Status.FormerMembers {
+		needed[former.Backend] = needed[former.Backend] || former.Needed
+	}
+	for _, group := range p.Spec.Groups {
+		for _, member := range group.Members {
+			needed[member.Backend] = true
+		}
+	}
+	return fn.Filter(config.Backends, func(b pool.Backend) bool { return needed[b.Name] })
 }
 
 // MemberBackends returns the backends that hold members.

@@ -27,6 +27,7 @@ func kinds() []kind {
 	return []kind{
 		{v1alpha1.TaskRepair, v1alpha1.AnnotationRepair, eachGroup, Situation.repairsDue, repairRecipe},
 		{v1alpha1.TaskCatchUp, v1alpha1.AnnotationRepair, eachGroup, nil, catchUpRecipe},
+		{v1alpha1.TaskReshape, "", wholePool, Situation.reshapesDue, reshapeRecipe},
 		{v1alpha1.TaskScrub, v1alpha1.AnnotationScrub, eachGroup, Situation.scrubsDue, scrubRecipe},
 		{v1alpha1.TaskCollect, v1alpha1.AnnotationCollect, wholePool, Situation.collectionsDue, collectRecipe},
 		{v1alpha1.TaskEncode, v1alpha1.AnnotationEncode, eachSource, Situation.encodesDue, encodeRecipe},

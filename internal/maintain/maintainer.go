@@ -2,6 +2,7 @@ package maintain
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -78,9 +79,13 @@ func (m *Monitor) Maintain(ctx context.Context, options admin.Options, run Runne
 
 func (k *maintainer) pass(ctx context.Context, probeNow bool) {
 	want, valid := k.load()
-	KeepBackends(&want, k.accepted)
+	var shapeHeld error
+	if kept := KeepBackends(&want, &k.pool, k.accepted); len(kept) > 0 {
+		// Only this process has those keys now, and only until it ends.
+		shapeHeld = fmt.Errorf("%w: spec.backends lacks %q, which holds members; keep it until status says that they can go", admin.ErrUnsafeEdit, kept[0])
+	}
 	seen := k.prober.Pursue(&Goal{
-		Want: want, Accepted: k.accepted, OwnEndpoints: !k.hasMoved(want),
+		Want: want, ShapeHeld: shapeHeld, Accepted: k.accepted, OwnEndpoints: !k.hasMoved(want),
 		Interval: ProbeInterval(&k.pool.Spec), LastJobEnd: k.news, Scheduler: k.scheduler,
 	})
 	if probeNow {

@@ -35,6 +35,8 @@ var (
 	olderSizeMetric = poolMetric("lrcpool_pool_noncurrent_bytes", "Bytes of the older versions that buckets keep.")
 	storedMetric    = poolMetric("lrcpool_pool_stored_bytes", "Bytes on the members.")
 	garbageMetric   = poolMetric("lrcpool_pool_garbage_bytes", "Bytes on the members that no version uses.")
+	reshapeMetric   = poolMetric("lrcpool_pool_reshape_remaining_bytes", "Bytes that have yet to move to the new shape; absent unless a reshape is under way.")
+	extraMetric     = poolMetric("lrcpool_pool_reshape_extra_bytes", "Bytes of a reshape's old copies that have yet to be collected, before coding.")
 	attemptsMetric  = poolMetric("lrcpool_task_failed_attempts", "Jobs that have ended in a row without the task succeeding.", "kind", "target")
 	jobsMetric      = poolMetric("lrcpool_jobs_finished_total", "Jobs that have finished.", "kind", "result")
 	readMetric      = poolMetric("lrcpool_repair_read_bytes_total", "Shard bytes that finished Jobs read to repair members, inside or outside their group.", "locality")
@@ -78,7 +80,7 @@ func (m *Metrics) Record(p *v1alpha1.LRCPool, finished []v1alpha1.TaskStatus) {
 	entry.pool = p
 	for _, task := range finished {
 		entry.jobs[jobOutcome{task.Kind, task.State}]++
-		if task.Result != nil && task.Kind != v1alpha1.TaskEncode {
+		if task.Result != nil && task.Kind != v1alpha1.TaskEncode && task.Kind != v1alpha1.TaskReshape {
 			entry.repaired.BytesWritten += task.Result.BytesWritten
 			entry.repaired.BytesReadInGroup += task.Result.BytesReadInGroup
 			entry.repaired.BytesReadOutsideGroup += task.Result.BytesReadOutsideGroup
@@ -97,7 +99,7 @@ func (*Metrics) Describe(out chan<- *prometheus.Desc) {
 	for _, desc := range []*prometheus.Desc{
 		conditionMetric, memberMetric, toleranceMetric, objectsMetric, lostMetric, sparesMetric, createdMetric,
 		scrubMetric, verifiedMetric, cycleMetric, collectedMetric, countMetric, sizeMetric, storedMetric, garbageMetric,
-		olderMetric, olderSizeMetric, attemptsMetric, jobsMetric, readMetric, writtenMetric,
+		olderMetric, olderSizeMetric, reshapeMetric, extraMetric, attemptsMetric, jobsMetric, readMetric, writtenMetric,
 	} {
 		out <- desc
 	}
@@ -166,6 +168,10 @@ func collectStatus(p *v1alpha1.LRCPool, gauge emit) {
 		gauge(olderSizeMetric, usage.NoncurrentBytes)
 		gauge(storedMetric, usage.StoredBytes)
 		gauge(garbageMetric, usage.GarbageBytes)
+	}
+	if reshape := status.Reshape; reshape != nil {
+		gauge(reshapeMetric, reshape.Bytes)
+		gauge(extraMetric, reshape.ExtraBytes)
 	}
 	for _, task := range status.Tasks {
 		var attempts int64

@@ -1,8 +1,10 @@
 package maintain
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
+	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
@@ -66,6 +68,13 @@ func (m *Monitor) Accept(file manifest.File) {
 	defer m.mu.Unlock()
 	m.file, m.faulty = file, false
 	signal(m.edited)
+}
+
+// Backends are those to give the gateway for an edit. It keeps the keys of any that members still need.
+func (m *Monitor) Backends(edited pool.Config) []pool.Backend {
+	edited.Backends = slices.Clone(edited.Backends)
+	KeepBackends(&edited, cmp.Or(m.Pool(), &v1alpha1.LRCPool{}), new(m.gateway.Config()))
+	return edited.Backends
 }
 
 // Refuse says that the manifest has a fault. The pool runs on the last one accepted.
@@ -140,7 +149,7 @@ func (m *Monitor) situation(seen *Observation, config *pool.Config, valid bool) 
 		Revision: func(id TaskID) string {
 			recipe := RecipeOf(&m.pool, id)
 			// Unlike a pod, a job in this process reads no new keys, so they count among its settings.
-			return Revision(config, id, []any{recipe.Limits(1), AccessDigest(MemberBackends(config))})
+			return Revision(&m.pool, config, id, []any{recipe.Args, recipe.Limits(1), AccessDigest(NeededBackends(&m.pool, config))})
 		},
 	}
 }
@@ -149,8 +158,15 @@ func (m *Monitor) situation(seen *Observation, config *pool.Config, valid bool) 
 func (m *Monitor) show(s Situation, seen *Observation, held []string, finished []v1alpha1.TaskStatus) {
 	shown := s.withOthers().Pool
 	status := &shown.Status
+	ExplainReshape(shown)
 	status.KeyRotation = seen.KeyRotation()
-	status.Warnings = Warnings(shown, seen, held, seen.KeyErr)
+	failures := []error{seen.KeyErr}
+	for _, backend := range NeededBackends(shown, &seen.InForce) {
+		if BackendOf(&shown.Spec, backend.Name).Name == "" {
+			failures = append(failures, fmt.Errorf("spec.backends lacks %q, which members still need; put it back, since a restart would lose its keys", backend.Name))
+		}
+	}
+	status.Warnings = Warnings(shown, seen, held, failures...)
 	m.pool.Status.Warnings = status.Warnings
 
 	degraded := Degradation(status)
@@ -182,10 +198,10 @@ func condition(kind string, holds bool) metav1.Condition {
 }
 
 func (m *Monitor) logChanges(before, after *v1alpha1.LRCPoolStatus, seen *Observation) {
-	for i, member := range after.Members {
-		old := v1alpha1.MemberStatus{Location: member.Location, State: string(admin.StateHealthy)}
-		if i < len(before.Members) {
-			old = before.Members[i]
+	for _, member := range after.Members {
+		old, known := MemberAt(before.Members, member.Position)
+		if !known {
+			old = v1alpha1.MemberStatus{Location: member.Location, State: string(admin.StateHealthy)}
 		}
 		name := pool.Location(member.Location).String()
 		switch {
@@ -198,6 +214,9 @@ func (m *Monitor) logChanges(before, after *v1alpha1.LRCPoolStatus, seen *Observ
 			m.logger.Warn("a member has changed its state", "member", name, "state", member.State, "was", old.State, "detail", member.Detail)
 		}
 	}
+	for _, news := range ShapeNews(before, after) {
+		m.logger.Info(news.Text)
+	}
 	wasReady := !meta.IsStatusConditionFalse(before.Conditions, v1alpha1.ConditionReady)
 	switch ready := meta.IsStatusConditionTrue(after.Conditions, v1alpha1.ConditionReady); {
 	case wasReady && !ready:
@@ -206,7 +225,7 @@ func (m *Monitor) logChanges(before, after *v1alpha1.LRCPoolStatus, seen *Observ
 		m.logger.Info("the pool serves reads and writes again")
 	}
 	if seen.EditRefused() && !meta.IsStatusConditionTrue(before.Conditions, v1alpha1.ConditionStalled) {
-		m.logger.Error("the manifest's edit is refused, and the pool keeps its members and endpoints", "error", seen.EditErr)
+		m.logger.Error("the manifest's edit is refused, and the pool keeps its members", "error", seen.EditErr)
 	}
 	for _, warning := range after.Warnings {
 		if !slices.Contains(before.Warnings, warning) {

@@ -25,6 +25,10 @@ type Goal struct {
 	Existing bool
 	// OwnEndpoints takes Want's endpoints for this process's way to the backends, and does not record them.
 	OwnEndpoints bool
+	// ShapeHeld, unless it is nil, says why no reshape may begin.
+	ShapeHeld error
+	// NeverOutdated lets Want ask for a shape that the pool has had before.
+	NeverOutdated bool
 	// MayImport lets a pool of an older format be imported.
 	MayImport bool
 	Interval  time.Duration
@@ -79,7 +83,8 @@ type Observation struct {
 
 // EditRefused reports whether EditErr will last until the manifest changes.
 func (o *Observation) EditRefused() bool {
-	return errors.Is(o.EditErr, admin.ErrUnsafeEdit) || errors.Is(o.EditErr, admin.ErrMismatch) || errors.Is(o.EditErr, format.ErrInvalid)
+	_, invalid := errors.AsType[CodeError](o.EditErr)
+	return invalid || errors.Is(o.EditErr, admin.ErrUnsafeEdit) || errors.Is(o.EditErr, admin.ErrMismatch) || errors.Is(o.EditErr, format.ErrInvalid)
 }
 
 // Prober does all of one pool's slow work on a goroutine of its own, so that a
@@ -107,6 +112,9 @@ func (p *Prober) Pursue(g *Goal) *Observation {
 	defer p.mu.Unlock()
 	if g != nil && !g.answeredBy(p.goal) {
 		p.replacement = nil
+		p.Poke()
+	}
+	if g != nil && p.goal != nil && g.ShapeHeld == nil && p.goal.ShapeHeld != nil {
 		p.Poke()
 	}
 	p.goal = g

@@ -10,7 +10,6 @@ import (
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/jobs/collect"
-	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 // PurgeWarnings says if collections are too rare to keep collect.purgeWithin. That is no
@@ -20,12 +19,9 @@ func PurgeWarnings(p *v1alpha1.LRCPool) []string {
 	if err != nil || p.Status.Format < format.Log {
 		return nil
 	}
-	within, grace, interval := collect.DefaultPurgeWithin, pool.DefaultGrace, longestInterval(schedule)
+	within, grace, interval := collect.DefaultPurgeWithin, gracePeriod(&p.Spec), longestInterval(schedule)
 	if set := p.Spec.Collect.PurgeWithin; set != nil {
 		within = set.Duration
-	}
-	if set := p.Spec.Scrub.GracePeriod; set != nil {
-		grace = set.Duration
 	}
 	// A pack is due after half of the time. The grace period and four collections take the rest.
 	needed := 2 * (grace.Hours() + 4*interval.Hours())

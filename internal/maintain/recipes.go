@@ -129,9 +129,13 @@ func BackendOf(spec *v1alpha1.LRCPoolSpec, name string) v1alpha1.Backend {
 }
 
 // Revision is what Situation.Revision gives for a job with the settings how.
-func Revision(config *pool.Config, id TaskID, how any) string {
+func Revision(p *v1alpha1.LRCPool, config *pool.Config, id TaskID, how any) string {
+	if id == collectOfPool {
+		// One that missed a new source could forget which of its objects clients have deleted.
+		how = []any{how, config.Sources}
+	}
 	var copied pool.Source
-	backends := MemberBackends(config)
+	backends := NeededBackends(p, config)
 	for _, source := range config.Sources {
 		if id == (TaskID{v1alpha1.TaskEncode, source.Name}) {
 			backend, _ := config.Backend(source.Backend)

@@ -180,6 +180,9 @@ func (s Situation) reachedGoal(task *v1alpha1.TaskStatus) bool {
 		kind, _ := s.need(task.Target)
 		return s.probedSince(task) && kind != task.Kind
 	}
+	if task.Kind == v1alpha1.TaskReshape {
+		return hasMoved(task) || s.Pool.Status.Reshape == nil
+	}
 	return task.State == v1alpha1.TaskSucceeded
 }
 

@@ -35,13 +35,13 @@ func RecordMembers(status *v1alpha1.LRCPoolStatus, seen *Observation, now metav1
 	health, before := seen.Health, status.Members
 	status.Members, status.HealthyMembers = nil, ""
 	healthy := 0
-	for i, m := range health.Members {
+	for _, m := range health.Members {
 		member := v1alpha1.MemberStatus{
 			Position: int32(m.Position), Group: m.Group, Location: v1alpha1.Location(m.Location),
-			State: string(m.State), Detail: ShortenTo(m.Detail, MaxMessage/4), Since: now,
+			State: string(m.State), Detail: ShortenTo(m.Detail, MaxMessage/4), Since: now, Leaving: m.Leaving,
 		}
-		if i < len(before) && before[i].Location == member.Location && before[i].State == member.State {
-			member.Detail, member.Since = before[i].Detail, before[i].Since
+		if old, _ := MemberAt(before, member.Position); old.Location == member.Location && old.State == member.State {
+			member.Detail, member.Since = old.Detail, old.Since
 		}
 		if m.State == admin.StateHealthy {
 			healthy++
@@ -80,10 +80,19 @@ func RecordMembers(status *v1alpha1.LRCPoolStatus, seen *Observation, now metav1
 	seen.Others.recordCollections(status)
 }
 
+// MemberAt finds a member by its position, which after a reshape is not its index.
+func MemberAt(members []v1alpha1.MemberStatus, position int32) (v1alpha1.MemberStatus, bool) {
+	if i := slices.IndexFunc(members, func(m v1alpha1.MemberStatus) bool { return m.Position == position }); i >= 0 {
+		return members[i], true
+	}
+	return v1alpha1.MemberStatus{}, false
+}
+
 // recordUpkeep keeps what it has while the members that know are away. Times are cut
 // to the second, as the API server does, or every probe would look like a change.
 func recordUpkeep(status *v1alpha1.LRCPoolStatus, health admin.Health) {
 	if usage := health.Usage; usage != nil {
+		recordReshape(status, health)
 		status.HasLifecycleRules = health.HasLifecycleRules
 		status.Usage = &v1alpha1.Usage{
 			Objects: usage.Objects, Bytes: usage.Bytes, StoredBytes: usage.StoredBytes, GarbageBytes: usage.GarbageBytes,

@@ -95,10 +95,13 @@ func (s Situation) EndBackOffs() {
 // PruneTasks drops the tasks that will not run again, and sorts the rest.
 func (s Situation) PruneTasks(config *pool.Config) {
 	status := &s.Pool.Status
-	byGroup := s.everyGroupScrubs()
+	byGroup, groups := s.everyGroupScrubs(), s.groups()
 	status.Tasks = slices.DeleteFunc(status.Tasks, func(task v1alpha1.TaskStatus) bool {
 		if IDOf(&task) == scrubOfPool {
 			return byGroup
+		}
+		if slices.Contains([]v1alpha1.TaskKind{v1alpha1.TaskRepair, v1alpha1.TaskCatchUp, v1alpha1.TaskScrub}, task.Kind) {
+			return !slices.Contains(groups, task.Target)
 		}
 		copied := s.Pool.DeletionTimestamp.IsZero() && slices.ContainsFunc(config.Sources, func(s pool.Source) bool { return s.Name == task.Target })
 		return task.Kind == v1alpha1.TaskEncode && !copied

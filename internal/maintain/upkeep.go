@@ -1,6 +1,7 @@
 package maintain
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/internal/manifest"
+	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
 const (
@@ -31,6 +33,13 @@ func scrubCycle(spec *v1alpha1.LRCPoolSpec) time.Duration {
 		return defaultCycle
 	}
 	return spec.Scrub.Cycle.Duration
+}
+
+func gracePeriod(spec *v1alpha1.LRCPoolSpec) time.Duration {
+	if spec.Scrub.GracePeriod == nil {
+		return pool.DefaultGrace
+	}
+	return spec.Scrub.GracePeriod.Duration
 }
 
 func (s Situation) scrubsDue(repairs []Order) (start []Order) {
@@ -92,13 +101,17 @@ func (s Situation) collectDue() bool {
 		return false
 	case s.fullScrubSince(task):
 		return true
-	case suspend == nil && spec.Scrub.Suspend:
+	case isCollectionSuspended(spec):
 		return false
 	case needsRetry(task):
 		return s.mayRetry(task)
 	}
 	schedule, err := collectSchedule(s.Pool)
 	return err == nil && !s.Probed.Before(schedule.Next(s.lastRun(task, s.Pool.Status.LastCollectionTime)))
+}
+
+func isCollectionSuspended(spec *v1alpha1.LRCPoolSpec) bool {
+	return *cmp.Or(spec.Collect.Suspend, &spec.Scrub.Suspend)
 }
 
 // collectSchedule follows lifecycle rules by default. What they expire is due at midnight, which the members' clocks must have passed too.
@@ -154,7 +167,7 @@ func (s Situation) lastRun(task *v1alpha1.TaskStatus, recorded *metav1.Time) tim
 
 // everyGroupScrubs reports whether no group still looks to scrubOfPool.
 func (s Situation) everyGroupScrubs() bool {
-	return !slices.ContainsFunc(s.Pool.Spec.Groups, func(group v1alpha1.Group) bool {
-		return FindTask(&s.Pool.Status, TaskID{v1alpha1.TaskScrub, group.Name}) == nil
+	return !slices.ContainsFunc(s.groups(), func(group string) bool {
+		return FindTask(&s.Pool.Status, TaskID{v1alpha1.TaskScrub, group}) == nil
 	})
 }

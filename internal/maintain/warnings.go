@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
+	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/jobs/encode"
 	"github.com/lrcpool/lrcpool/internal/pool"
@@ -58,10 +59,19 @@ func warnings(status *v1alpha1.LRCPoolStatus, seen *Observation, held []string, 
 			addf("spare %s could not take over: %s", pool.Location(spare), refused.reason)
 		}
 	}
-	if named := seen.Goal.Want.Slots(); seen.Goal.Want.ID != "" && seen.EditErr == nil {
-		for position, slot := range seen.InForce.Slots() {
-			if named[position].Location != slot.Location {
-				addf("the spec names %s, which %s has replaced", named[position].Location, slot.Location)
+	if seen.Goal.Want.ID != "" && seen.EditErr == nil {
+		list = append(list, replacedWarnings(seen)...)
+	}
+	return list
+}
+
+// replacedWarnings cannot count on the manifest's shape: a gateway that only watches may have any.
+func replacedWarnings(seen *Observation) (list []string) {
+	for _, group := range seen.InForce.Groups {
+		named, _ := FindGroup(seen.Goal.Want.Groups, group.Name)
+		for i, member := range named.Members[:min(len(named.Members), len(group.Members))] {
+			if slices.ContainsFunc(seen.Health.Former, func(m admin.FormerMember) bool { return m.Location == member }) {
+				list = append(list, fmt.Sprintf("the spec names %s, which %s has replaced", member, group.Members[i]))
 			}
 		}
 	}

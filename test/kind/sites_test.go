@@ -17,7 +17,7 @@ import (
 )
 
 // Each test has five node ports, from one of these on: its gateway, the three
-// sites, and a second gateway.
+// sites, and a second gateway or a fourth site.
 const (
 	portsThreeSites = 30100 + 5*iota
 	portsInvalid
@@ -32,6 +32,7 @@ const (
 	portsUnstarted
 	portsUnattended
 	portsLeader
+	portsReshape
 )
 
 var siteNames = []string{"east", "west", "north"}
@@ -43,11 +44,13 @@ type sites struct {
 	namespace string
 	port      int
 	started   time.Time
+	// names are those three, and any more that the test asked for.
+	names []string
 }
 
-func newSites(t *testing.T, namespace string, port int) *sites {
+func newSites(t *testing.T, namespace string, port int, more ...string) *sites {
 	t.Helper()
-	s := &sites{t: t, namespace: namespace, port: port, started: time.Now()}
+	s := &sites{t: t, namespace: namespace, port: port, started: time.Now(), names: slices.Concat(siteNames, more)}
 	s.removeNamespace("--wait=true")
 	s.onDisks("rm -rf " + namespace + "-*")
 	t.Cleanup(func() {
@@ -56,8 +59,8 @@ func newSites(t *testing.T, namespace string, port int) *sites {
 		}
 		s.removeNamespace("--wait=false")
 	})
-	s.apply(run(t, "hack/sites", namespace, strconv.Itoa(port)))
-	for _, site := range siteNames {
+	s.apply(run(t, append([]string{"hack/sites", namespace, strconv.Itoa(port)}, more...)...))
+	for _, site := range s.names {
 		s.awaitSite(site)
 	}
 	return s
@@ -124,7 +127,7 @@ func (s *sites) setKeys(secret string, k keys) {
 // site returns a client of a site's own server.
 func (s *sites) site(name string) *minio.Client {
 	s.t.Helper()
-	return newS3(s.t, s.port+1+slices.Index(siteNames, name), s.keys(name))
+	return newS3(s.t, s.port+1+slices.Index(s.names, name), s.keys(name))
 }
 
 func (s *sites) awaitSite(name string) {

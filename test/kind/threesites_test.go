@@ -90,8 +90,9 @@ func TestInvalidPoolIsStalled(t *testing.T) {
 	s.logf("correcting the mistake in place")
 	p.patchSpec(`{"code": {"q": 256}, "sources": null, "probeInterval": "3s"}`)
 	p.awaitHealthy()
-	_, err = try("", "kubectl", "--namespace", s.namespace, "patch", "lrcpool", p.name, "--type", "merge", "--patch", `{"spec": {"code": {"k": 6}}}`)
-	if err == nil || !strings.Contains(err.Error(), "the code cannot change") {
-		t.Errorf("changing the code of an initialised pool gave %v, want a refusal", err)
+	p.patchSpec(`{"code": {"q": 128}}`)
+	p.await("Stalled again", func() bool { return p.is(v1alpha1.ConditionStalled) })
+	if stalled := meta.FindStatusCondition(p.state.Status.Conditions, v1alpha1.ConditionStalled); stalled.Reason != "InvalidCode" || p.state.Status.Code.Q != 256 {
+		t.Errorf("an invalid edit gave %+v, and the code %+v", stalled, p.state.Status.Code)
 	}
 }
