@@ -161,6 +161,28 @@ func TestThePageFollowsASiteThatGoesDown(t *testing.T) {
 	}
 }
 
+func TestThePageShowsAReshape(t *testing.T) {
+	p := pooltest.ThreeSite(t)
+	a := st.New(t, p, st.Options())
+	for i := range 4 {
+		st.Put(t, a, fmt.Sprint(i), st.Bytes(1, 3<<20))
+	}
+	check(t, a.Close(t.Context()))
+	// North leaves, and the lack of space stops the reshape after one blob.
+	p.Config.Code.N, p.Config.Code.K, p.Config.Groups = 10, 4, p.Config.Groups[:2]
+	reshape := exec.CommandContext(t.Context(), fn.Must(built.Lrcpool()), "reshape", "-f", "-", "--accept-tolerance=4", "--extra-space=1", "--concurrency=1")
+	reshape.Stdin = bytes.NewReader(fn.Must(manifest.RenderWithSecrets(p.Config)))
+	if output, err := reshape.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, output)
+	}
+	url, _ := servePage(t, p.Config, "1s")
+	b := newBrowser(t)
+	b.must("Page.navigate", object{"url": url})
+	b.await(pageText, "25% has the new code", "north/north-0 is needed until the reshape ends")
+	b.await(`document.querySelectorAll(".site .leaving").length + " at " + document.querySelector("#reshape progress").position`, "4 at 0.25")
+	b.inspect("reshape")
+}
+
 func TestThePageNamesNoObjectAndNoKey(t *testing.T) {
 	const lost, refused = "lost-diagnosis", "refused-payslip"
 	p := pooltest.ThreeSite(t)

@@ -4,6 +4,7 @@ package page
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	_ "embed"
@@ -96,7 +97,9 @@ func (p *Page) current(ctx context.Context) *view {
 		p.jobsAsked = time.Now()
 	}
 	if jobsAreOld || seen != p.seen {
-		p.seen, p.view = seen, newView(admit(resource, seen, p.pool.Config(), p.pool.Code(), p.jobs))
+		// A reshape may have begun since the probe, which has a code unless it could not open the pool.
+		code := cmp.Or(seen.Health.Code, p.pool.Code())
+		p.seen, p.view = seen, newView(admit(resource, seen, p.pool.Config(), code, p.jobs))
 		p.view.JobsUnknown = p.jobsErr != nil
 	}
 	return p.view

@@ -48,8 +48,9 @@ func (s *scene) expect(t *testing.T, wanted ...string) string {
 	if err := layout.Execute(&text, newView(s.facts())); err != nil {
 		t.Fatal(err)
 	}
+	joined := strings.ReplaceAll(text.String(), "</span> <span>", " ")
 	for _, want := range wanted {
-		if !strings.Contains(text.String(), want) {
+		if !strings.Contains(joined, want) {
 			t.Errorf("no %q in\n%s", want, &text)
 		}
 	}
@@ -110,13 +111,13 @@ func TestNamesStayText(t *testing.T) {
 
 func TestAReshapeShowsItsProgressAndWhichBucketsCanGo(t *testing.T) {
 	s := newScene()
-	s.Health.Reshape = &admin.Reshape{MovedBytes: 3 << 30, Bytes: 1 << 30}
+	s.Health.Reshape = &admin.Reshape{Blobs: 9, MovedBytes: 3 << 30, Bytes: 1 << 30}
 	s.Health.Members[0].Leaving = true
 	s.Health.Former = []admin.FormerMember{
 		{Location: pool.Location{Backend: "south", Bucket: "a"}, Needed: true}, {Location: pool.Location{Backend: "south", Bucket: "b"}},
 	}
-	s.expect(t, `<progress value="3221225472" max="4294967296">`, "north/north-0: Healthy, leaving",
-		"south/a</strong> Keep", "south/b</strong> This member has left the pool")
+	s.expect(t, `<progress value="3221225472" max="4294967296">`, "75% has the new code", "north/north-0: Healthy, leaving",
+		"south/a is still needed", "south/b can go")
 }
 
 func TestWorkersAndSmallBucketsAreAddedUp(t *testing.T) {

@@ -84,7 +84,7 @@ func newView(f facts) *view {
 }
 
 // ReshapeBytes are all that have or need the new shape.
-func (v *view) ReshapeBytes() int64 { return v.Health.Reshape.MovedBytes + v.Health.Reshape.Bytes }
+func (v *view) ReshapeBytes() int64 { return v.Reshape.MovedBytes + v.Reshape.Bytes }
 
 func (v *view) BucketsUnknown() bool { return v.Health.Buckets == nil }
 

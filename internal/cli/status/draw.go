@@ -21,7 +21,7 @@ func (r Report) String() string {
 	for _, message := range r.Messages {
 		fmt.Fprintf(&text, "  %s\n", oneLine(message))
 	}
-	for _, section := range [][][]string{r.groupRows(), r.memberRows(), r.Facts(), r.taskRows()} {
+	for _, section := range [][][]string{r.groupRows(), r.memberRows(), append(r.Facts(), r.ReshapeFacts()...), r.taskRows()} {
 		if len(section) > 0 {
 			text.WriteString("\n" + table(section))
 		}
@@ -148,7 +148,7 @@ func (r Report) Facts() (rows [][]string) {
 	if r.Endpoint != "" {
 		add("Gateway", "%s", r.Endpoint)
 	}
-	return append(rows, r.reshapeRows()...)
+	return rows
 }
 
 func (r Report) taskRows() (rows [][]string) {

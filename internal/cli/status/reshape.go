@@ -17,7 +17,8 @@ func (r *Report) AddManifest(a *admin.Admin, manifest pool.Config) {
 	}
 }
 
-func (r Report) reshapeRows() (rows [][]string) {
+// ReshapeFacts are the Facts of a reshape, and of members that leave or have left.
+func (r Report) ReshapeFacts() (rows [][]string) {
 	if left := r.Reshape; left != nil && left.Blobs > 0 {
 		percent := 100 * float64(left.MovedBytes) / float64(max(1, left.MovedBytes+left.Bytes))
 		rows = append(rows, []string{"Reshape", fmt.Sprintf("%d%% has the new code; %s in %s left to move", int(percent), progress.Size(left.Bytes), count(left.Blobs, "blob"))})

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/engine/blobs"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/log"
@@ -24,6 +25,8 @@ import (
 type Health struct {
 	ID    string
 	Epoch uint64
+	// Code is the one that new data gets.
+	Code *coder.Code
 	// Members are in the order of their positions, among which a reshape may leave gaps.
 	Members []MemberHealth
 	Former  []FormerMember
@@ -78,7 +81,7 @@ func (e *examination) health(ctx context.Context) Health {
 // judge makes no request but for rows.
 func (e *examination) judge(ctx context.Context) Health {
 	set := e.set()
-	health := Health{ID: set.Descriptor.Pool, Epoch: set.Descriptor.Epoch, Members: fn.Map(set.Members, e.describe)}
+	health := Health{ID: set.Descriptor.Pool, Epoch: set.Descriptor.Epoch, Code: set.Target.Code, Members: fn.Map(set.Members, e.describe)}
 	if e.view == nil {
 		// With too few witnesses, the members' states say it all.
 		if errors.Is(e.err, log.ErrRolledBack) || e.meets(e.voters.ReadQuorum(), (*report).isWitness) {
