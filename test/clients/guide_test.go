@@ -13,12 +13,9 @@ import (
 // TestGettingStarted follows the page without a cluster, with its code and with
 // the cheapest. Then each must do what suggest and plan say of a lost site.
 func TestGettingStarted(t *testing.T) {
-	for name, c := range map[string]struct {
-		pick, planned, state string
-		writes               bool
-	}{
-		"as written": {"", "survived; writes go on", "Degraded", true},
-		"cheapest":   {" --pick 1", "survived; writes stop", "ReadOnly", false},
+	for name, c := range map[string]struct{ pick, planned string }{
+		"as written": {"", "survived; writes go on\n"},
+		"cheapest":   {" --pick 1", "survived; writes go on by temporary layouts\n"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			providers := pooltest.ThreeSite(t)
@@ -43,10 +40,10 @@ func TestGettingStarted(t *testing.T) {
 			reader.Run(repair, "")
 			first, second := providers.Config.Backends[0].Name, providers.Config.Backends[1].Name
 			providers.StopSite(first)
-			reader.Run(status, "is "+c.state)
+			reader.Run(status, "is Degraded")
 			reader.ReadBack()
 			output, err := reader.Try(`AWS_MAX_ATTEMPTS=1 aws --endpoint-url "$AWS_ENDPOINT_URL" s3 cp README.md s3://hello/`)
-			if (err == nil) != c.writes || !c.writes && !strings.Contains(output, "ServiceUnavailable") {
+			if err != nil {
 				t.Fatalf("a write with a site down gave %v:\n%s", err, output)
 			}
 
