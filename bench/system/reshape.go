@@ -13,28 +13,25 @@ import (
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
-// reshapedBytes is the most that the objects of one input have.
-const reshapedBytes = 256 << 20
-
 func measureReshape(r *rig) ([]row, error) {
 	r.fewRounds()
 	rows, err := onNewRig(r.ctx, r.settings, r.name+"-members", measureNewMembers)
 	if err != nil {
 		return rows, err
 	}
-	sources := []source{{"0 to 64 KiB", reshapedBytes >> 16, 0, 64 << 10}, {"32 MiB", reshapedBytes >> 25, 32 << 20, 32 << 20}}
+	sources := []source{{"0 to 64 KiB", 2000, 0, 64 << 10}, {"32 MiB", 8, 32 << 20, 32 << 20}}
 	more, err := eachInput(r, sources, raceRecode, func(rows, more []row) []row { return append(rows, more...) })
 	return append(rows, more...), err
 }
 
-func (r *rig) reshape(config pool.Config, args ...string) error {
-	_, err := r.job(config, "failed", 0, "reshape", append(args, "--concurrency", strconv.Itoa(clients))...)
+func (r *rig) reshape(config pool.Config) error {
+	_, err := r.job(config, "failed", 0, "reshape", "--concurrency", strconv.Itoa(clients))
 	return err
 }
 
-// measureNewMembers sets all that passes to and from the members beside the shards that new ones come to hold.
+// measureNewMembers sets all that passes to and from the members beside what new ones come to hold.
 func measureNewMembers(r *rig) (rows []row, _ error) {
-	objects := mixed(r.scaled(reshapedBytes>>25), 16<<20, 16<<20)
+	objects := mixed(r.scaled(8), 16<<20, 16<<20)
 	if err := errors.Join(r.writeSource(objects), r.encode(r.config, len(objects))); err != nil {
 		return nil, err
 	}
@@ -46,8 +43,10 @@ func measureNewMembers(r *rig) (rows []row, _ error) {
 		if err := r.reshape(tapped); err != nil {
 			return 0, 0, err
 		}
-		shards, err := r.shardBytes(added)
-		return float64(t.sent.Load()) / shards, float64(t.fetched.Load()) / shards, errors.Join(err, r.verify(objects))
+		// Each is also given its ballast and the log.
+		all, allErr := r.bytesIn(added, "")
+		shards, err := r.bytesIn(added, "/"+files.BlobsDir)
+		return float64(t.sent.Load()) / all, float64(t.fetched.Load()) / shards, errors.Join(allErr, err, r.verify(objects))
 	}
 
 	first := r.config.Groups[0]
@@ -60,7 +59,7 @@ func measureNewMembers(r *rig) (rows []row, _ error) {
 	if err != nil {
 		return nil, err
 	}
-	rows = append(rows, figure("Draining a site: written", written, "× its shards"), figure("Draining a site: read", read, "× its shards"))
+	rows = append(rows, figure("Draining a site: written", written, "× its files"), figure("Draining a site: read", read, "× its shards"))
 
 	added := pool.Group{Name: "added"}
 	for i := range first.Members {
@@ -69,14 +68,14 @@ func measureNewMembers(r *rig) (rows []row, _ error) {
 	r.config.Groups = append(r.config.Groups, added)
 	r.config.Code.N += len(added.Members)
 	written, read, err = follow(added.Members)
-	return append(rows, figure("Adding a group: written", written, "× its shards"), figure("Adding a group: read", read, "× its shards")), err
+	return append(rows, figure("Adding a group: written", written, "× its files"), figure("Adding a group: read", read, "× its shards")), err
 }
 
-// shardBytes goes by the servers' files.
-func (r *rig) shardBytes(members []pool.Location) (sum float64, err error) {
+// bytesIn adds up the servers' files that have a directory in their paths.
+func (r *rig) bytesIn(members []pool.Location, dir string) (sum float64, err error) {
 	for _, m := range members {
 		err = errors.Join(err, filepath.WalkDir(filepath.Join(r.sites[m.Backend].dir, m.Bucket), func(path string, entry fs.DirEntry, err error) error {
-			if err != nil || entry.IsDir() || !strings.Contains(path, "/"+files.BlobsDir) {
+			if err != nil || entry.IsDir() || !strings.Contains(path, dir) {
 				return err
 			}
 			info, err := entry.Info()
