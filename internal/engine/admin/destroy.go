@@ -96,7 +96,7 @@ func (a *Admin) lookWithoutQuorum(ctx context.Context, lookErr error) (*log.View
 	unknown := fmt.Errorf("it cannot be told whether anything is locked: %w", lookErr)
 	statuses := a.Pool.CheckAll(ctx, set.Members)
 	// A member that does not answer may well have its marks.
-	marked := format.Where(statuses, func(s members.Status) bool {
+	marked := members.ByPosition(set.Members, statuses).Where(func(s members.Status) bool {
 		return s.Witness || s.Err != nil && !errors.Is(s.Err, member.ErrNoBucket)
 	})
 	if (members.Voters{set}).ReadQuorum().Met(set.At(marked)) {
