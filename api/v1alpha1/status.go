@@ -149,7 +149,8 @@ type ReshapeStatus struct {
 type FormerMember struct {
 	Location `json:",inline"`
 
-	// Needed is true while its shards are being copied. Otherwise it can be deleted.
+	// Needed is true while the pool may have to read it. Otherwise the directory lrcpool/
+	// beneath its prefix can be deleted. The bucket may hold other members.
 	Needed bool `json:"needed"`
 }
 

@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lrcpool/lrcpool/internal/cli/progress"
-	"github.com/lrcpool/lrcpool/internal/cli/status"
 	"github.com/lrcpool/lrcpool/internal/cli/terminal"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/fn"
@@ -180,9 +179,8 @@ func whatIsUnfilled(a *admin.Admin, health admin.Health) (text string) {
 	if text != "" {
 		return text + "No blob has to move. Run it again when those members answer, and any other workers have ended.\n"
 	}
-	report := status.FromHealth(a.Config(), a.Code(), health)
 	for _, m := range health.Former {
-		text += terminal.Linef("The former member %s.", report.Fate(m))
+		text += terminal.Linef("The former member %s.", m.Fate())
 	}
 	return "The pool has its shape, and nothing is left to do.\n" + text
 }

@@ -149,7 +149,7 @@ func TestWorkersReshapeAtOnceOntoOtherMembers(t *testing.T) {
 	p.expect(elsewhere, "repair -f - --group east", 0)
 	p.expect(elsewhere, "scrub -f - --group east", 0)
 	p.expect(elsewhere, "status -f - --exit-code", 0, "every blob has moved", "east/east-0 is needed until the reshape ends")
-	p.finish(elsewhere, "east/east-0 can go, but the pool still uses its bucket: delete only lrcpool/ there")
+	p.finish(elsewhere, "east/east-0 can go: delete lrcpool/ in that bucket")
 }
 
 func (p shapedPool) forecast(config pool.Config, flags string) (f plan.Forecast) {
@@ -221,10 +221,10 @@ func TestStatusFollowsADrainAndARecode(t *testing.T) {
 	if f := p.forecast(replaced, ""); f.DrainBytes == 0 || f.FillBytes != 0 {
 		t.Errorf("what is left of a drain: %+v", f)
 	}
-	p.expect(replaced, "reshape -f -", 0, "east/east-0 can go.")
+	p.expect(replaced, "reshape -f -", 0, "east/east-0 can go:")
 
 	replaced.Code.K = 2
-	p.expect(replaced, "status -f - --exit-code", 0, "shape that is not recorded: spec.code.k is 2, and the pool has 3", "east/east-0 can go\n")
+	p.expect(replaced, "status -f - --exit-code", 0, "shape that is not recorded: spec.code.k is 2, and the pool has 3", "east/east-0 can go:")
 	p.expect(replaced, "reshape -f - --extra-space 1 --concurrency 1", 0)
 	if text := p.expect(replaced, "status -f - --exit-code", 0, "25% has the new code; 9.0 MiB in 3 blobs left"); strings.Contains(text, "not recorded") {
 		t.Error(text)
@@ -296,7 +296,7 @@ func TestAReshapedPoolIsRecoveredSalvagedAndDestroyed(t *testing.T) {
 	showControl()
 
 	p.expect(moved, "reshape -f -", 0)
-	p.finish(moved, "west/west-0 can go.")
+	p.finish(moved, "west/west-0 can go:")
 	if config := recovered(); len(config.Backends) != 1 {
 		t.Errorf("at the end it recovers %+v", config)
 	}

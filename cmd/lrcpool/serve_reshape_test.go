@@ -27,7 +27,7 @@ func TestAMaintainerReshapesToTheEndAndNeverBack(t *testing.T) {
 	s.edit(twoSites)
 	awaitText(t, s.metrics, `type="Stalled"\} 0`, `lrcpool_pool_reshape_remaining_bytes\{.*\} 0`)
 	s.edit(p.Config)
-	awaitText(t, s.String, `edit is refused.*had before`, "all data has the new shape", "north/north-3 is no longer used")
+	awaitText(t, s.String, `edit is refused.*had before`, "all data has the new shape", "north/north-3 can go")
 	s.stop()
 	p.StopSite("north")
 	p.StopSite("west")

@@ -147,7 +147,7 @@ func ShapeNews(before, after *v1alpha1.LRCPoolStatus) (news []News) {
 	}
 	for i, former := range after.FormerMembers {
 		if !former.Needed && !slices.Contains(before.FormerMembers, former) {
-			news = append(news, News{"MemberReleased", fmt.Sprintf("Release %d", i), pool.Location(former.Location).String() + " is no longer used, and can be deleted"})
+			news = append(news, News{"MemberReleased", fmt.Sprintf("Release %d", i), admin.FormerMember{Location: pool.Location(former.Location)}.Fate()})
 		}
 	}
 	return news

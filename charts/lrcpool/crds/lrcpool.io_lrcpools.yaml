@@ -2448,8 +2448,9 @@ spec:
                       pattern: ^[a-z0-9][-.a-z0-9]{1,61}[a-z0-9]$
                       type: string
                     needed:
-                      description: Needed is true while its shards are being copied.
-                        Otherwise it can be deleted.
+                      description: |-
+                        Needed is true while the pool may have to read it. Otherwise the directory lrcpool/
+                        beneath its prefix can be deleted. The bucket may hold other members.
                       type: boolean
                     prefix:
                       description: |-

@@ -2,11 +2,9 @@ package status
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/lrcpool/lrcpool/internal/cli/progress"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
-	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
@@ -36,29 +34,7 @@ func (r Report) ReshapeFacts() (rows [][]string) {
 		}
 	}
 	for _, m := range r.Former {
-		rows = append(rows, []string{"Former", r.Fate(m)})
+		rows = append(rows, []string{"Former", m.Fate()})
 	}
 	return rows
-}
-
-// Fate says what may be done with a former member's bucket, in which other members may have prefixes.
-func (r Report) Fate(m admin.FormerMember) string {
-	if m.Needed {
-		return m.String() + " is still needed"
-	}
-	needed := slices.Clone(r.Spares)
-	for _, group := range r.Groups {
-		for _, other := range group.Members {
-			needed = append(needed, other.Location)
-		}
-	}
-	for _, other := range r.Former {
-		if other.Needed {
-			needed = append(needed, other.Location)
-		}
-	}
-	if slices.ContainsFunc(needed, func(other pool.Location) bool { return other.Backend == m.Backend && other.Bucket == m.Bucket }) {
-		return fmt.Sprintf("%s can go, but the pool still uses its bucket: delete only %s there", m, m.Prefix+format.RootDir)
-	}
-	return m.String() + " can go"
 }

@@ -103,9 +103,9 @@ status:
   Reshape  75% has the new code; 1.0 KiB in 2 blobs left to move
            old copies of 2.0 KiB wait out the grace period
   Leaving  east/a is needed until the reshape ends
-  Former   east/b/one/ can go, but the pool still uses its bucket: delete only one/lrcpool/ there
+  Former   east/b/one/ can go: delete one/lrcpool/ in that bucket
   Former   east/c is still needed
-  Former   west/b can go
+  Former   west/b can go: delete lrcpool/ in that bucket
 `
 	if !strings.HasSuffix(got, want) {
 		t.Errorf("got\n%s\nwant\n%s", got, want)

@@ -2,7 +2,9 @@ package admin
 
 import (
 	"context"
+	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/members"
@@ -56,10 +58,19 @@ func (e *examination) examineDrains(ctx context.Context) {
 // FormerMember is a bucket that has left the pool.
 type FormerMember struct {
 	pool.Location
-	// Needed is set while its shards are being copied, the log has yet to be handed over, or some blob cannot be decoded. Otherwise it can be deleted.
+	// Needed is set while its shards are being copied, the log has yet to be handed over, or some blob cannot be decoded. Otherwise its files can be deleted.
 	Needed bool `json:"needed"`
 }
 
+// Fate names a directory and never the bucket, in which other members and other pools may have prefixes.
+func (m FormerMember) Fate() string {
+	if m.Needed {
+		return m.String() + " is still needed"
+	}
+	return fmt.Sprintf("%s can go: delete %s in that bucket", m, m.Prefix+format.RootDir)
+}
+
+// formerMembers leaves out those whose directories are in use under another name.
 func (e *examination) formerMembers(found defects) []FormerMember {
 	set := e.set()
 	var needed []*members.Member
@@ -79,5 +90,18 @@ func (e *examination) formerMembers(found defects) []FormerMember {
 		}
 		later[record.Position]++
 	}
-	return fn.Map(set.Retired, func(m *members.Member) FormerMember { return FormerMember{m.Location, slices.Contains(needed, m)} })
+	inUse := slices.Concat(set.Members, needed)
+	apart := fn.Filter(set.Retired, func(m *members.Member) bool {
+		return !slices.ContainsFunc(inUse, func(other *members.Member) bool { return other != m && e.mayContain(m, other) })
+	})
+	return fn.Map(apart, func(m *members.Member) FormerMember { return FormerMember{m.Location, slices.Contains(needed, m)} })
+}
+
+// mayContain reports whether a former member's directory may have another's files, as when a backend was only renamed.
+// Two endpoints may lead to one server too. The successor then had data when it joined.
+func (e *examination) mayContain(former, other *members.Member) bool {
+	d := e.set().Descriptor
+	sameServer := d.Backend(former.Backend).Endpoint == d.Backend(other.Backend).Endpoint ||
+		slices.ContainsFunc(e.fills[other.Position].Terms, format.Inherited)
+	return sameServer && former.Location.Bucket == other.Location.Bucket && strings.HasPrefix(other.Prefix+format.RootDir, former.Prefix+format.RootDir)
 }

@@ -185,3 +185,20 @@ func TestAReplacedBucketIsNeededWhileObjectsCannotBeReadWithoutIt(t *testing.T) 
 		w.requireShape(locals3.ThreeSite())
 	})
 }
+
+func TestADirectoryThatIsInUseUnderAnotherNameIsNotSaidToBeDeletable(t *testing.T) {
+	play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
+		want := w.shaped(locals3.ThreeSite(), "")
+		renamed := want.Backends[0]
+		renamed.Name = "renamed"
+		want.Backends = append(slices.Clone(want.Backends), renamed)
+		want.Groups[0].Members[0].Backend = renamed.Name
+		want.Groups[0].Members[1].Prefix = "new/"
+		w.edit(want)
+		w.repair(repair.Options{})
+		got := fn.Map(w.health().Former, admin.FormerMember.Fate)
+		if !slices.Equal(got, []string{"east/east-1 can go: delete lrcpool/ in that bucket"}) {
+			t.Errorf("status says %q", got)
+		}
+	})
+}
