@@ -14,6 +14,7 @@ import (
 	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
 	"github.com/lrcpool/lrcpool/internal/maintain"
+	"github.com/lrcpool/lrcpool/internal/s3/locals3"
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
 )
 
@@ -25,26 +26,30 @@ func codeIs(summary string) state {
 
 func hasMoved(s *v1alpha1.LRCPoolStatus) bool { return s.Reshape != nil && s.Reshape.Objects == 0 }
 
-// newSouth starts a fourth site, and returns the edit that adds its backend and a group on it.
-func (f *fixture) newSouth() func(*v1alpha1.LRCPool) {
-	south, group := pooltest.Server(f.t).Backend("south"), v1alpha1.Group{Name: "south"}
-	f.setKeys(south.Name, south.Keys)
-	for i := range 5 {
-		group.Members = append(group.Members, v1alpha1.Location{Backend: south.Name, Bucket: fmt.Sprint("south-", i)})
-	}
-	return func(p *v1alpha1.LRCPool) {
-		p.Spec.Backends = append(p.Spec.Backends, v1alpha1.Backend{Name: south.Name, Endpoint: south.Endpoint, SecretRef: v1alpha1.SecretRef{Name: south.Name}})
-		p.Spec.Groups = append(p.Spec.Groups, group)
-	}
+// newBackend starts a server, and gives the cluster its keys.
+func (f *fixture) newBackend(name string) (*locals3.Server, v1alpha1.Backend) {
+	server := pooltest.Server(f.t)
+	backend := server.Backend(name)
+	f.setKeys(name, backend.Keys)
+	return server, v1alpha1.Backend{Name: name, Endpoint: backend.Endpoint, SecretRef: v1alpha1.SecretRef{Name: name}}
+}
+
+// annex puts a member of the draft on a server of its own.
+func (f *fixture) annex(group, member int) *locals3.Server {
+	server, backend := f.newBackend("annex")
+	f.draft.Spec.Backends = slices.Insert(f.draft.Spec.Backends, 0, backend)
+	f.draft.Spec.Groups[group].Members[member].Backend = backend.Name
+	return server
 }
 
 // The short group has the lowest positions, so its going leaves no member's position at its index.
 func TestAPoolLeavesASiteByItself(t *testing.T) {
 	f := newFixture(t)
 	f.draft.Spec.Scrub.GracePeriod = &metav1.Duration{Duration: time.Minute}
+	annex := f.annex(1, 4)
 	f.createFilled()
 	f.edit(func(p *v1alpha1.LRCPool) {
-		p.Spec.Code.K, p.Spec.Groups, p.Spec.Backends = 4, p.Spec.Groups[:2], p.Spec.Backends[:2]
+		p.Spec.Code.K, p.Spec.Groups, p.Spec.Backends = 4, p.Spec.Groups[:2], p.Spec.Backends[:3]
 		p.Spec.Reshape.Workers = 2
 	})
 	p := f.await(healthy, codeIs("[10,4,7]"), hasMoved)
@@ -65,7 +70,7 @@ func TestAPoolLeavesASiteByItself(t *testing.T) {
 		t.Error("the metrics lack the old copies")
 	}
 
-	p = f.await(healthy, func(s *v1alpha1.LRCPoolStatus) bool { return s.Reshape == nil && len(f.mounted().Backends) == 2 })
+	p = f.await(healthy, func(s *v1alpha1.LRCPoolStatus) bool { return s.Reshape == nil && len(f.mounted().Backends) == 3 })
 	if s := p.Status; s.HealthyMembers != "10/10" || s.Members[0].Position != 4 || len(s.FormerMembers) != 4 || s.FormerMembers[0].Needed ||
 		s.Code.Overhead != "2.50" || len(s.Code.FatalBackends) > 0 || maintain.FindTask(&s, reshapeOfPool).Run > 3 {
 		t.Error(unexpected{p})
@@ -74,6 +79,13 @@ func TestAPoolLeavesASiteByItself(t *testing.T) {
 		f.awaitEvent(reason)
 	}
 	f.sites.StopSite("north")
+	annex.Stop()
+	f.edit(func(p *v1alpha1.LRCPool) {
+		p.Spec.Spares, p.Spec.Repair.ReplaceAfter = []v1alpha1.Location{{Backend: "west", Bucket: "west-spare"}}, &metav1.Duration{Duration: 2 * time.Second}
+	})
+	if last := f.await(healthy, memberIs("west-spare", admin.StateHealthy)).Status.Members[9]; last.Position != 13 || last.Bucket != "west-spare" {
+		t.Errorf("the last member is %+v", last)
+	}
 	f.sites.StopSite("west")
 	f.checkObjects()
 }
@@ -90,7 +102,14 @@ func TestAnAddedGroupWaitsForTheGatewaysKeys(t *testing.T) {
 	must(t, f.Create(t.Context(), old))
 	must(t, f.Delete(t.Context(), old, client.GracePeriodSeconds(3600)))
 
-	f.edit(f.newSouth())
+	_, south := f.newBackend("south")
+	group := v1alpha1.Group{Name: south.Name}
+	for i := range 5 {
+		group.Members = append(group.Members, v1alpha1.Location{Backend: south.Name, Bucket: fmt.Sprint("south-", i)})
+	}
+	f.edit(func(p *v1alpha1.LRCPool) {
+		p.Spec.Backends, p.Spec.Groups = append(p.Spec.Backends, south), append(p.Spec.Groups, group)
+	})
 	p := f.await(because(reasonEditPending), codeIs("[14,7,7]"))
 	checkContains(t, readyMessage(p), "keys of backend south")
 	if mounted := f.mounted(); len(mounted.Backends) != 4 || len(mounted.Slots()) != 14 {
@@ -130,16 +149,14 @@ func TestARefusedShapeLeavesThePoolLookedAfterAndAnAcceptedOneReverses(t *testin
 
 func TestADrainedMemberKeepsItsKeysUntilItCanGo(t *testing.T) {
 	f := newFixture(t)
-	annex := pooltest.Server(t).Backend("annex")
-	f.setKeys(annex.Name, annex.Keys)
-	f.draft.Spec.Backends = append(f.draft.Spec.Backends, v1alpha1.Backend{Name: annex.Name, Endpoint: annex.Endpoint, SecretRef: v1alpha1.SecretRef{Name: annex.Name}})
-	f.draft.Spec.Groups[0].Members[2].Backend, f.draft.Spec.Repair.Bandwidth = annex.Name, "1Ki"
+	f.annex(0, 2)
+	f.draft.Spec.Repair.Bandwidth = "1Ki"
 	f.createFilled()
 	f.edit(func(p *v1alpha1.LRCPool) {
-		p.Spec.Groups[0].Members[2].Backend, p.Spec.Backends = "east", p.Spec.Backends[:3]
+		p.Spec.Groups[0].Members[2].Backend, p.Spec.Backends = "east", p.Spec.Backends[1:]
 	})
 	p := f.await(taskIs(repairOfEast, 1, v1alpha1.TaskRunning), func(s *v1alpha1.LRCPoolStatus) bool { return maintain.FindTask(s, repairOfEast).Progress != nil })
-	if _, kept := f.mounted().Backend(annex.Name); !kept || *p.Status.Tolerance != 6 || !p.Status.FormerMembers[0].Needed {
+	if _, kept := f.mounted().Backend("annex"); !kept || *p.Status.Tolerance != 6 || !p.Status.FormerMembers[0].Needed {
 		t.Errorf("the keys are kept: %t; %v", kept, unexpected{p})
 	}
 	f.edit(func(p *v1alpha1.LRCPool) { p.Spec.Repair.Bandwidth = "" })
@@ -151,11 +168,7 @@ func TestADrainedMemberKeepsItsKeysUntilItCanGo(t *testing.T) {
 
 func TestACatchUpRecodesWhatWasWrittenWithASiteDown(t *testing.T) {
 	f := idleFixture(t, coder.Params{Q: 256, R: 2, Delta: 2, K: 4, N: 6, Family: coder.FamilyAuto, Construction: coder.ConstructionAuto}, false)
-	annex := pooltest.Server(t)
-	backend := annex.Backend("annex")
-	f.setKeys(backend.Name, backend.Keys)
-	f.draft.Spec.Backends = append(f.draft.Spec.Backends, v1alpha1.Backend{Name: backend.Name, Endpoint: backend.Endpoint, SecretRef: v1alpha1.SecretRef{Name: backend.Name}})
-	f.draft.Spec.Groups[0].Members[2].Backend = backend.Name
+	annex := f.annex(0, 2)
 	f.startOperator(time.Minute)
 	f.startNode()
 	f.create()
