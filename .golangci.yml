@@ -284,6 +284,24 @@ linters:
         crew:
           list-mode: lax
           files: ["**/internal/jobs/crew/*.go", "!$test"]
+          allow:
+            - github.com/lrcpool/lrcpool/internal/engine/format$
+            - github.com/lrcpool/lrcpool/internal/engine/files$
+            - github.com/lrcpool/lrcpool/internal/engine/state$
+            - github.com/lrcpool/lrcpool/internal/engine/members$
+            - github.com/lrcpool/lrcpool/internal/engine/log$
+          deny: *others
+        reshape:
+          list-mode: lax
+          files: ["**/internal/jobs/reshape/*.go", "!$test"]
+          allow:
+            - github.com/lrcpool/lrcpool/internal/engine/format$
+            - github.com/lrcpool/lrcpool/internal/engine/fault$
+            - github.com/lrcpool/lrcpool/internal/engine/files$
+            - github.com/lrcpool/lrcpool/internal/engine/state$
+            - github.com/lrcpool/lrcpool/internal/engine/log$
+            - github.com/lrcpool/lrcpool/internal/engine/admin$
+            - github.com/lrcpool/lrcpool/internal/jobs/crew$
           deny: *others
         repair:
           list-mode: lax

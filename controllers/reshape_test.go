@@ -1,6 +1,7 @@
 package controllers
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"testing"
@@ -13,6 +14,7 @@ import (
 	"github.com/lrcpool/lrcpool/api/v1alpha1"
 	"github.com/lrcpool/lrcpool/coder"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/engine/store"
 	"github.com/lrcpool/lrcpool/internal/maintain"
 	"github.com/lrcpool/lrcpool/internal/s3/locals3"
 	"github.com/lrcpool/lrcpool/internal/testkit/pooltest"
@@ -152,6 +154,11 @@ func TestADrainedMemberKeepsItsKeysUntilItCanGo(t *testing.T) {
 	f.annex(0, 2)
 	f.draft.Spec.Repair.Bandwidth = "1Ki"
 	f.createFilled()
+	// One member's shards of the usual objects would pass in the limit's first burst.
+	f.withStore(nil, func(s *admin.Admin) {
+		_, err := s.Store.Put(t.Context(), "photos", "large", bytes.NewReader(make([]byte, 4<<20)), 4<<20, store.PutOptions{})
+		must(t, err)
+	})
 	f.edit(func(p *v1alpha1.LRCPool) {
 		p.Spec.Groups[0].Members[2].Backend, p.Spec.Backends = "east", p.Spec.Backends[1:]
 	})

@@ -12,7 +12,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/engine/log"
 	"github.com/lrcpool/lrcpool/internal/engine/members"
 	"github.com/lrcpool/lrcpool/internal/engine/state"
-	"github.com/lrcpool/lrcpool/internal/pool"
+	"github.com/lrcpool/lrcpool/internal/fn"
 )
 
 // MissingPartError is a part that a completion names and the upload lacks.
@@ -82,8 +82,8 @@ func (c completion) command(ctx context.Context, v *log.View) (*state.CompleteUp
 	expect, err := c.condition.expect(ctx, v, c.key)
 	set, spare := v.Set(), map[int]int{}
 	for _, code := range set.Descriptor.Codes {
-		n := code.Resolved.N
-		spare[code.ID] = n - pool.WriteQuorum(n, code.Resolved.Params().Distance())
+		layout := fn.Must(set.Layout(format.LayoutID{Code: code.ID})) // the set has them all
+		spare[code.ID] = layout.Code.N() - layout.WriteQuorum()
 	}
 	return &state.CompleteUpload{
 		Key: c.key, ID: c.id, Stamp: u.Stamp, Numbers: c.numbers, Object: row, Expect: expect,

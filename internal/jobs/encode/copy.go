@@ -173,6 +173,9 @@ func (c *copier) explainUnserved(ctx context.Context, name string, refusal error
 	if err != nil {
 		return err
 	}
+	if len(page.Entries) == 0 && page.More {
+		return fmt.Errorf("the source does not serve the object, and its listing does not say whether it has it: %w", refusal)
+	}
 	if len(page.Entries) > 0 && page.Entries[0].Name == name {
 		return fmt.Errorf("the source lists the object but does not serve it: %w", refusal)
 	}
