@@ -51,7 +51,19 @@ func newRootCommand(program string) *cobra.Command {
 		Use:   "lrcpool",
 		Short: "Turn S3 buckets into one erasure-coded pool",
 		Long: `lrcpool turns S3 buckets into one erasure-coded pool that repairs a lost
-bucket from a few others near it. Start with "lrcpool demo".`,
+bucket from a few others near it. Start with "lrcpool demo".
+
+-f FILE takes the same YAML as kubectl apply: one LRCPool and its Secrets. With
+-f - it is read from standard input. Results go to standard output, and logs
+and progress to standard error. Requests follow HTTPS_PROXY, HTTP_PROXY and
+NO_PROXY. Named kubectl-lrcpool, this program also runs as "kubectl lrcpool".
+
+Exit codes:
+  0         success, even if repair or scrub finds a lost object
+  1         a failure, even of one object
+  2         a wrong flag, manifest or encryption key, or an unsafe bucket
+  3 to 6    the pool's state, from status --exit-code
+  130, 143  SIGINT or SIGTERM cut the work short`,
 		Version:       buildVersion(),
 		SilenceErrors: true,
 		SilenceUsage:  true,

@@ -52,9 +52,10 @@ operator does: it repairs, puts spares in the place of lost members, copies
 sources, scrubs, collects, checks the buckets and applies edits of the members.
 Several such processes, or one beside an operator, do no work twice.
 
-No request is anonymous. If the manifest has no spec.gateway.secretRef, serve
-makes keys for this run and says where they are. It does the same for an entry
-of spec.gateway.access with generate, unless FILE has its Secret.`,
+Only a bucket's publicRead is served without keys. If the manifest has no
+spec.gateway.secretRef, serve makes keys for this run and says where they are.
+It does the same for an entry of spec.gateway.access with generate, unless FILE
+has its Secret.`,
 		Args: onlyFlags,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
