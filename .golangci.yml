@@ -18,7 +18,7 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
-    # The layers of docs/architecture.md, from the bottom.
+    # The layers of docs/internals/architecture.md, from the bottom.
     depguard:
       rules:
         format:

@@ -1,4 +1,4 @@
-# Tools are built on first use by hack/tool. See docs/development.md.
+# Tools are built on first use by hack/tool. See docs/internals/development.md.
 
 # Every binary is static, and with one setting all builds share Go's cache.
 export CGO_ENABLED := 0

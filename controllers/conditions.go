@@ -15,7 +15,7 @@ import (
 	"github.com/lrcpool/lrcpool/internal/manifest"
 )
 
-// The reasons of Ready, Reconciling and Stalled. docs/crd.md explains each.
+// The reasons of Ready, Reconciling and Stalled. docs/reference/conditions.md explains each.
 const (
 	reasonServing           = "Serving"
 	reasonProbing           = "Probing"

@@ -225,7 +225,7 @@ func TestOldManifestAdoptsAPoolWhoseSpareTookOver(t *testing.T) {
 	f.await(healthy, memberIs("successor", admin.StateHealthy))
 }
 
-// TestChangeOfCode follows "Change the code" in docs/runbook.md.
+// TestChangeOfCode follows "Copy a pool" in docs/operate/reshape.md.
 func TestChangeOfCode(t *testing.T) {
 	old := newDirectFixture(t)
 	old.createFilled()

@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-// symbolsOf reads a buffer as docs/symbols.md says, one digit at a time and with
+// symbolsOf reads a buffer as docs/internals/symbols.md says, one digit at a time and with
 // none of the code under test.
 func symbolsOf(f *Field, buffer []byte, blockLen int, plain bool) []int {
 	at := func(i int) int {

@@ -3,7 +3,7 @@ package gfmath
 // In GF(2ᵐ) a buffer is cut into equal planes, and a column of one byte from
 // each is a little-endian string of m-bit symbols. Multiplying by a constant is
 // GF(2)-linear, so it is a small matrix of byte maps from planes to planes, and
-// one routine serves every binary field. See docs/symbols.md.
+// one routine serves every binary field. See docs/internals/symbols.md.
 
 // cacheBudget is how many bytes of rows the passes share before moving on, so
 // that a later pass finds its inputs in the first-level cache.

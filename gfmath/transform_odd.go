@@ -5,7 +5,7 @@ import "slices"
 // In GF(pᵐ) with p odd, a buffer is converted a frame at a time to digits in
 // base p, and plane i of the digits holds the symbols' coefficients of uⁱ.
 // Multiplying by a constant is an m×m matrix over GF(p), so one routine serves
-// every field of a characteristic. See docs/symbols.md.
+// every field of a characteristic. See docs/internals/symbols.md.
 
 func (t *Transform) compileOdd(step Step, slots []int) {
 	f := t.field

@@ -3,7 +3,7 @@ package gfmath
 import "slices"
 
 // This file fixes how an odd field reads bytes, which is part of the stored
-// format: see docs/symbols.md.
+// format: see docs/internals/symbols.md.
 
 const (
 	byteRadix = 256

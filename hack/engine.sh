@@ -19,8 +19,8 @@ podman_run=/run/lrcpool-podman
 replace() { cat >"$1.$$" && mv "$1.$$" "$1"; }
 
 configure_podman() {
-	command -v podman >/dev/null || die "found neither a running Docker engine nor podman: see docs/development.md"
-	((EUID == 0)) || die "without a Docker engine, clusters and images need root: see docs/development.md"
+	command -v podman >/dev/null || die "found neither a running Docker engine nor podman: see docs/internals/development.md"
+	((EUID == 0)) || die "without a Docker engine, clusters and images need root: see docs/internals/development.md"
 	mkdir -p "$podman_home"
 	export CONTAINERS_CONF=$podman_home/containers.conf CONTAINERS_STORAGE_CONF=$podman_home/storage.conf
 	# A container's limits cannot exceed ours where CAP_SYS_RESOURCE is missing.

@@ -1,6 +1,6 @@
 // Command system measures the lrcpool binary on the three-site pool, beside
 // Garage, MinIO and plain copies. It runs on Linux, through
-// bench/run. docs/performance.md states the method.
+// bench/run. docs/internals/performance.md states the method.
 package main
 
 import (

@@ -86,11 +86,11 @@ func TestPlanTakesPricesFromEndpointsThenFlagsThenTerms(t *testing.T) {
 }
 
 func TestTheCostPageHasEveryProvidersPricesAndSource(t *testing.T) {
-	page := string(fn.Must(os.ReadFile("../../docs/cost.md")))
+	page := string(fn.Must(os.ReadFile("../../docs/internals/bill.md")))
 	for _, p := range providers() {
 		planOutput(t, petabyte+" --prices "+p.Name)
 		if want := fmt.Sprintf("| `%s` | `%s` | [%s](%s) |", p.Name, p.Terms, cmp.Or(p.Date, "undated"), p.Page); !strings.Contains(page, want) {
-			t.Errorf("docs/cost.md should have %s", want)
+			t.Errorf("docs/internals/bill.md should have %s", want)
 		}
 	}
 }

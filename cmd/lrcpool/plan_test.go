@@ -133,11 +133,11 @@ func TestPlanSaysWherePacksAreCheaper(t *testing.T) {
 }
 
 func TestPlanPrintsTheCostPagesEstimate(t *testing.T) {
-	page, err := os.ReadFile("../../docs/cost.md")
+	page, err := os.ReadFile("../../docs/internals/bill.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	if want := "$ lrcpool " + petabyte + "\n" + planOutput(t, petabyte) + "```\n"; !strings.Contains(string(page), want) {
-		t.Errorf("docs/cost.md should have:\n%s", want)
+		t.Errorf("docs/internals/bill.md should have:\n%s", want)
 	}
 }

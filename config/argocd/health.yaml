@@ -1,4 +1,4 @@
-# A patch for Argo CD's ConfigMap argocd-cm. See docs/runbook.md.
+# A patch for Argo CD's ConfigMap argocd-cm. See docs/operate/watch.md.
 data:
   resource.customizations.health.lrcpool.io_LRCPool: |
     local status = obj.status or {}

@@ -1,4 +1,4 @@
-# docs/runbook.md says what to do about each alert. Several gateways may report one pool, so each
+# docs/recover/README.md says what to do about each alert. Several gateways may report one pool, so each
 # rule takes the worst report. With no cluster, what lies beneath "spec:" is a file of rules.
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule

@@ -56,3 +56,34 @@ func TestGettingStarted(t *testing.T) {
 		})
 	}
 }
+
+// TestRestoringAPrefixAndAddingASite follows those two pages, on the pool of the first.
+func TestRestoringAPrefixAndAddingASite(t *testing.T) {
+	const (
+		s3       = `aws --endpoint-url "$AWS_ENDPOINT_URL" s3 `
+		readBack = s3 + "cp s3://backups/shop/LICENSE - | diff -s - LICENSE"
+	)
+	providers := pooltest.ThreeSite(t)
+	reader := guide.Install(t)
+	reader.Describe(providers.Config.Backends)
+	reader.Profile = reader.Leave(reader.Blocks("Without a cluster", 2)[0], ". ")
+	reader.Run(s3+"mb s3://backups\n"+s3+"cp LICENSE s3://backups/shop/\n"+s3+"rm --recursive s3://backups/shop/", "delete: ")
+
+	reader.Open("recover/deleted-objects.md")
+	history := reader.Run(reader.Blocks("Find the time", 1)[0], "delete")
+	lastGood := strings.Fields(history)[0]
+	reader.Page = strings.ReplaceAll(reader.Page, "2030-12-31T02:59:00Z", lastGood)
+	restore := reader.Blocks("Restore", 2)
+	reader.Run(restore[0], `Would bring back "shop/LICENSE"`)
+	reader.Run(restore[1], "Restored 1 key")
+	reader.Run(readBack, "identical")
+
+	// The fourth site is another bucket on the first one's server.
+	reader.Open("operate/add-a-site.md")
+	reader.DescribeSite(providers.Config.Backends[0])
+	reader.Run(reader.Blocks("Preview it", 1)[0], "[20, 8, 12]")
+	reader.Run(reader.Blocks("Apply it", 1)[0], "")
+	status := strings.TrimSpace(reader.Blocks("Wait until it is done", 1)[0])
+	reader.Run("until [[ $("+status+") == *'is Healthy'*'[20, 8, 12]'*'survive 11 more'* ]]; do sleep 1; done", "")
+	reader.Run(readBack, "identical")
+}

@@ -80,7 +80,7 @@ func TestAWSCommandSetsAndMeetsALockAndAnExpiryRule(t *testing.T) {
 	}
 }
 
-// The setup is that of docs/protect-backups.md.
+// The setup is that of docs/use/protect-backups.md.
 func TestResticPrunesWithAKeyThatOnlyAppends(t *testing.T) {
 	own := pool.Access{Keys: pool.Keys{AccessKeyID: "backup", SecretAccessKey: "backup-secret"}, Grants: []pool.Grant{{Bucket: "backups", Append: true}}}
 	var options gatewaytest.Options

@@ -27,7 +27,7 @@ const proxyURL = "https://127.0.0.1:8443"
 // behindNginx runs the manual's configuration, with some of its text replaced, and returns the gateway as it is seen through that.
 func behindNginx(t *testing.T, g *gatewaytest.Gateway, replacements ...string) *gatewaytest.Gateway {
 	t.Helper()
-	page, err := os.ReadFile("../../docs/proxies.md")
+	page, err := os.ReadFile("../../docs/operate/proxies.md")
 	check(t, err)
 	_, server, _ := strings.Cut(string(page), "```nginx\n")
 	server, _, _ = strings.Cut(server, "```")

@@ -1,5 +1,5 @@
 // Package faults_test proves the storage promises on real members that fail.
-// docs/testing.md describes the method.
+// docs/internals/testing.md describes the method.
 package faults_test
 
 import (

@@ -1,5 +1,5 @@
 # List prices of each provider's standard class. A date is the one that the page bears.
-# docs/cost.md names every page that was read, and a test holds its table to this one.
+# docs/internals/bill.md names every page that was read, and a test holds its table to this one.
 - name: aws
   domain: amazonaws.com
   page: https://devnotes.tech/understanding-aws-s3-pricing-a-complete-cost-breakdown-with-examples

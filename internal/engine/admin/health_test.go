@@ -205,7 +205,7 @@ func TestWatchingAPoolAtRestCostsUnderTwoDollarsAMonth(t *testing.T) {
 	onRig(t, func(t *testing.T, r *rig) {
 		r.editor().put(blobSize, "key")
 		r.Member(5).KeepVersions(0)
-		// In ten-millionths of a dollar, at the prices of docs/performance.md.
+		// In ten-millionths of a dollar, at the prices of docs/internals/performance.md.
 		var bill atomic.Int64
 		watch := r.editor(func(request faulty.Request) faulty.Fault {
 			bill.Add(map[faulty.Op]int64{faulty.Put: 50, faulty.List: 50, faulty.Get: 4}[request.Op])

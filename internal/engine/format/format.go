@@ -1,4 +1,4 @@
-// Package format is the names and bytes on a member that all formats share, as docs/format.md gives them.
+// Package format is the names and bytes on a member that all formats share, as docs/internals/format.md gives them.
 // It does no I/O. Foreign files are passed over, and bytes that fail their checksum are ErrDamaged.
 package format
 

@@ -1,4 +1,4 @@
-// Package bythebook decrypts what an encrypted pool stores, by docs/format.md alone. It
+// Package bythebook decrypts what an encrypted pool stores, by docs/internals/format.md alone. It
 // imports only Go's standard library, and so shares no code with the store.
 package bythebook
 

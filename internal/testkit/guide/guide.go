@@ -1,7 +1,7 @@
 //go:build clients || e2e
 
-// Package guide follows docs/getting-started.md as a reader would, with the
-// page's own commands. The tests that use it lie two folders below the checkout.
+// Package guide follows docs/start/set-up-a-pool.md and the pages after it as a reader would,
+// with their own commands. The tests that use it lie two folders below the checkout.
 package guide
 
 import (
@@ -25,7 +25,10 @@ const (
 	patience = 12 * time.Minute
 )
 
-var shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
+var (
+	shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
+	yamlBlock  = regexp.MustCompile("(?s)```yaml\n(.*?)```")
+)
 
 // Reader has a home of its own, and none of the caller's AWS settings or proxies.
 type Reader struct {
@@ -42,12 +45,11 @@ type Reader struct {
 func Install(t *testing.T) *Reader {
 	t.Helper()
 	r := &Reader{t: t, home: t.TempDir()}
-	page, err := os.ReadFile(checkout + "/docs/getting-started.md")
-	r.check(err)
+	r.Open("start/set-up-a-pool.md")
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	r.check(err)
 	r.check(listener.Close())
-	r.Page = strings.ReplaceAll(string(page), "7070", strconv.Itoa(listener.Addr().(*net.TCPAddr).Port))
+	r.Page = strings.ReplaceAll(r.Page, "7070", strconv.Itoa(listener.Addr().(*net.TCPAddr).Port))
 
 	install := r.command(t.Context(), r.Blocks("Install", 1)[0])
 	install.Env = append(os.Environ(), "GOBIN="+r.home) // Go's caches are in the real home.
@@ -55,6 +57,14 @@ func Install(t *testing.T) *Reader {
 		t.Fatalf("install: %v\n%s", err, output)
 	}
 	return r
+}
+
+// Open turns to a page of the manual.
+func (r *Reader) Open(name string) {
+	r.t.Helper()
+	page, err := os.ReadFile(checkout + "/docs/" + name)
+	r.check(err)
+	r.Page = string(page)
 }
 
 // Blocks returns the shell blocks of a section. The count keeps a block that is
@@ -103,6 +113,26 @@ func (r *Reader) Describe(providers []pool.Backend) string {
 	text = strings.Replace(text, blankKey, "key: "+strconv.Quote(pool.NewKey().Base64()), 1)
 	r.check(os.WriteFile(path, []byte(text), 0o600))
 	return r.Run(blocks[1], "Backends")
+}
+
+// DescribeSite pastes the YAML of the page on adding a site into a copy of the manifest.
+func (r *Reader) DescribeSite(provider pool.Backend) {
+	r.t.Helper()
+	r.Run(r.Blocks("Edit the manifest", 1)[0], "")
+	filled := strings.NewReplacer(
+		"https://site-4.example", provider.Endpoint,
+		`AWS_ACCESS_KEY_ID: ""`, "AWS_ACCESS_KEY_ID: "+strconv.Quote(provider.Keys.AccessKeyID),
+		`AWS_SECRET_ACCESS_KEY: ""`, "AWS_SECRET_ACCESS_KEY: "+strconv.Quote(provider.Keys.SecretAccessKey),
+	).Replace(r.Page)
+	blocks := yamlBlock.FindAllStringSubmatch(filled, -1)
+	backend, group, secret := blocks[0][1], blocks[1][1], blocks[2][1]
+
+	path := filepath.Join(r.home, "next.yaml")
+	data, err := os.ReadFile(path)
+	r.check(err)
+	text := strings.Replace(string(data), "  groups:\n", backend+"  groups:\n", 1)
+	text = strings.Replace(text, "\n---\n", "\n"+group+"---\n", 1)
+	r.check(os.WriteFile(path, []byte(text+secret), 0o600))
 }
 
 // Store follows the section that writes the object.

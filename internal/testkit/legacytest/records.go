@@ -23,7 +23,7 @@ import (
 	st "github.com/lrcpool/lrcpool/internal/testkit/storetest"
 )
 
-// These write what docs/format.md says, and share no code with what reads it.
+// These write what docs/internals/format.md says, and share no code with what reads it.
 
 // The directories of all packs, and of all the catalogue's tables, start with these. Root is that of the catalogue's root.
 const (

@@ -14,7 +14,7 @@ var (
 	MinIO = Kind{Name: "MinIO", program: "minio", ports: 1, configure: configureMinIO}
 	// Garage keeps names in LMDB, which takes none of over 479 bytes.
 	Garage = Kind{Name: "Garage", program: "garage", ports: 2, configure: garageSetup{engine: "lmdb"}.configure, provision: garageSetup{}.provision}
-	// GarageOnSQLite is Garage as docs/providers.md says to set it up.
+	// GarageOnSQLite is Garage as docs/plan/providers.md says to set it up.
 	GarageOnSQLite = Kind{Name: "Garage", program: "garage", ports: 2, configure: garageSetup{engine: "sqlite"}.configure, provision: garageSetup{}.provision}
 	SeaweedFS      = Kind{Name: "SeaweedFS", program: "weed", ports: len(seaweedPorts), configure: configureSeaweedFS, tidy: removeSeaweedSockets}
 )

@@ -1,4 +1,4 @@
-// Package legacy reads pools of formats 1 and 2, as docs/format.md gives them, and says what they hold in
+// Package legacy reads pools of formats 1 and 2, as docs/internals/format.md gives them, and says what they hold in
 // the terms of package state. It writes nothing, and asks every member in reach.
 package legacy
 
