@@ -290,3 +290,23 @@ func TestBadOptionsAndTooFewMembersAreExplained(t *testing.T) {
 		}
 	})
 }
+
+func TestAMemberThatWasDownAndIsBackEmptyIsRefilledThoughItAnswersLast(t *testing.T) {
+	jobtest.Play(t, 2, func(t *testing.T, p *jobtest.Pool) {
+		var back atomic.Bool
+		a := p.Start(func(r faulty.Request) faulty.Fault {
+			if !back.Load() || p.Position(r.Member) != 5 {
+				return p.Away(5)(r)
+			}
+			return faulty.Fault{Before: func(ctx context.Context) error { return fn.Sleep(ctx, 20*time.Millisecond) }}
+		})
+		_, err := a.Log.Committed(t.Context())
+		et.Must(t, err)
+		a.Pool.CheckAll(t.Context(), a.Pool.Newest().Members)
+		p.Remove("", 5)
+		back.Store(true)
+		_, err = repair.Run(t.Context(), a, repair.Options{})
+		et.Must(t, err)
+		p.RequireWhole(nil)
+	})
+}

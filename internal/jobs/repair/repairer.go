@@ -10,7 +10,6 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
-	"github.com/lrcpool/lrcpool/internal/engine/fault"
 	"github.com/lrcpool/lrcpool/internal/engine/files"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/members"
@@ -111,10 +110,10 @@ func (r *Repairer) explain(err error) error {
 }
 
 func (r *Repairer) check(ctx context.Context) members.Statuses {
-	p := r.admin.Pool
+	p, wasDown := r.admin.Pool, r.Set.Where((*members.Member).Down)
 	statuses := members.ByPosition(r.Set.Members, p.Refresh(ctx, r.Set.Members, members.Any(r.Set.ReadQuorum()), p.Options.Timeout))
-	// That waits for no member that is down. But one whose bucket is missing is, and needs this repair.
-	down := fn.Filter(r.Set.Members, func(m *members.Member) bool { return m.Down() && errors.Is(statuses[m.Position].Err, fault.ErrSilent) })
+	// That waits for no member that is down. But it may be back, or lack only its bucket, and need this repair.
+	down := r.Set.At(wasDown.And(statuses.Where(func(s members.Status) bool { return s.Err != nil && !s.Empty() })))
 	ctx, cancel := context.WithTimeout(ctx, p.Patience())
 	defer cancel()
 	for i, status := range p.CheckAll(ctx, down) {
