@@ -80,7 +80,9 @@ func (tx *tx) continues(entry files.EntryID) bool {
 	return tx.descendsFrom(entry) && entry.Ballot.Compare(tx.before.Checkpoint.Restored) >= 0
 }
 
-func (tx *tx) descendsFrom(entry files.EntryID) bool { return tx.ballotAt(entry.Index) == entry.Ballot }
+func (tx *tx) descendsFrom(entry files.EntryID) bool {
+	return entry == tx.before.ancestor || tx.ballotAt(entry.Index) == entry.Ballot
+}
 
 // admit refuses new runs of which some table may be gone from the members. No refill copies one that no checkpoint names.
 func (tx *tx) admit(runs []rows.Run) Refusal {

@@ -197,15 +197,16 @@ func Apply(ctx context.Context, s State, at files.EntryID, now int64, c Command)
 		}
 	}
 	effect := Effect{Result: tx.result, Rows: tx.sorted(), Checkpoint: tx.checkpoint}
-	s.Rows = s.Rows.With(effect.Rows)
+	s.Rows, s.ancestor = s.Rows.With(effect.Rows), c.Basis
 	if tx.checkpoint != nil {
 		s.Checkpoint = *tx.checkpoint
 	}
 	return s, effect, nil
 }
 
-// Rehearse fetches the rows that a command would read.
+// Rehearse fetches the rows that a command would read, but for the one of its Basis.
 func Rehearse(ctx context.Context, s State, now int64, c Command) error {
+	s.ancestor = c.Basis
 	tx := newTx(ctx, s, s.At, now, c)
 	return attempt(func() { _ = c.run(tx) }) // a refusal shows again in its turn
 }

@@ -20,6 +20,8 @@ type State struct {
 	At         files.EntryID
 	Rows       rows.Snapshot
 	Checkpoint Checkpoint
+	// ancestor was found in the log by the last command. Those of a batch mostly have one Basis.
+	ancestor files.EntryID
 }
 
 // The first byte of a key says what kind of row it has. The rest is in the functions below.

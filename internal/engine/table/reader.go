@@ -163,6 +163,10 @@ func (r *Reader) keep(id files.ID, first int, blocks [][]Row) {
 }
 
 func (r *Reader) index(ctx context.Context, info Info) (*index, error) {
+	// Every lookup comes here for each run, and the closures below would be allocated.
+	if x, ok := r.indexes.Get(info.ID); ok {
+		return x, nil
+	}
 	return load(ctx, r, info.ID, piece[*index]{
 		start: info.IndexAt, end: info.Size,
 		cached: func() (*index, bool) { return r.indexes.Get(info.ID) },
