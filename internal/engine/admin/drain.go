@@ -78,14 +78,14 @@ func (e *examination) formerMembers(found defects) []FormerMember {
 		// A process that starts from the descriptor before needs a read quorum of its members.
 		needed = justLeft(e.view)
 	}
-	// Reads and repairs turn to replaced members when the present ones are not enough.
+	// Reads and repairs turn to every former member when the present ones are not enough.
 	wanting := e.totals.Lost > 0
 	for p := range found.patterns {
 		wanting = wanting || !set.Decodes(p.layout, e.holding().Without(p.defective))
 	}
 	later := map[int]int{}
 	for i, record := range slices.Backward(set.Descriptor.Retired) {
-		if record.Vacated == 0 && (wanting || later[record.Position] < e.fills[record.Position].Kept) {
+		if wanting || record.Vacated == 0 && later[record.Position] < e.fills[record.Position].Kept {
 			needed = append(needed, set.Retired[i])
 		}
 		later[record.Position]++

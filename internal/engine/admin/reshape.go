@@ -24,14 +24,21 @@ type Weakening struct {
 	Before, After int
 	// Backend, if set, is one whose loss it would not survive, where it survived that of any.
 	Backend string
+	// Meanwhile is set if that holds only until the reshape ends.
+	Meanwhile bool
 }
 
 // Harm says what is lost.
 func (w *Weakening) Harm() string {
-	if w.Backend != "" {
+	counts := fmt.Sprintf("the new shape survives the loss of %d members, and the present one that of %d", w.After, w.Before)
+	switch {
+	case w.Meanwhile:
+		return fmt.Sprintf("%s; until the reshape ends the pool would not survive the loss of backend %q, "+
+			"which has most of the old and new members together", counts, w.Backend)
+	case w.Backend != "":
 		return fmt.Sprintf("the new shape would not survive the loss of backend %q", w.Backend)
 	}
-	return fmt.Sprintf("the new shape survives the loss of %d members, and the present one that of %d", w.After, w.Before)
+	return counts
 }
 
 func (w *Weakening) Error() string {
@@ -43,8 +50,11 @@ func (*Weakening) Unwrap() error { return ErrUnsafeEdit }
 // Weakens returns nil if the pool survives as much with the second set's target as with the first's.
 func Weakens(before, after *members.Set) *Weakening {
 	w := &Weakening{Before: before.Target.Code.D() - 1, After: after.Target.Code.D() - 1}
-	if fatal := fatalBackends(after); len(fatal) > 0 && len(fatalBackends(before)) == 0 {
-		w.Backend = fatal[0]
+	w.Backend = newlyFatal(before, after, func(set *members.Set) format.Positions { return set.Target.Positions })
+	if w.Backend == "" {
+		// The members of both shapes hold the log, so a backend can have most of its voters and a minority of each shape.
+		w.Backend = newlyFatal(before, after, (*members.Set).All)
+		w.Meanwhile = w.Backend != ""
 	}
 	if w.After >= w.Before && w.Backend == "" {
 		return nil
@@ -52,13 +62,22 @@ func Weakens(before, after *members.Set) *Weakening {
 	return w
 }
 
-func fatalBackends(set *members.Set) (fatal []string) {
+// newlyFatal names a backend that the second set cannot do without, if the first has none. voters gives those that hold the log.
+func newlyFatal(before, after *members.Set, voters func(*members.Set) format.Positions) string {
+	if fatalBackend(before, voters(before)) != "" {
+		return ""
+	}
+	return fatalBackend(after, voters(after))
+}
+
+func fatalBackend(set *members.Set, voters format.Positions) string {
 	for _, backend := range set.Descriptor.Backends {
-		if !set.Target.Decodes(set.Where(func(m *members.Member) bool { return m.Backend != backend.Name })) {
-			fatal = append(fatal, backend.Name)
+		left := set.Where(func(m *members.Member) bool { return m.Backend != backend.Name }).And(voters)
+		if !set.Target.Decodes(left) || left.Count() < pool.ReadQuorum(voters.Count(), set.Target.Code.D()) {
+			return backend.Name
 		}
 	}
-	return fatal
+	return ""
 }
 
 // Preview returns the members and layouts that "lrcpool reshape" would put in force after a set. It makes no request.

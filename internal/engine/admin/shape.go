@@ -83,7 +83,8 @@ func reshape(set *members.Set, d *format.Descriptor, want pool.Config, edit Edit
 	if extended, err := extend(set, d, want); extended || err != nil {
 		return err
 	}
-	for _, earlier := range d.Codes {
+	for _, stored := range d.Codes {
+		earlier := beforeExtension(stored, want.Code.N)
 		slots := slotsOf(d, earlier.Members(), want)
 		if codeDifference(&earlier, want.Code) != "" || !sitAt(d, slots, earlier.Members()) {
 			continue
@@ -104,6 +105,15 @@ func reshape(set *members.Set, d *format.Descriptor, want pool.Config, edit Edit
 	code.Positions, err = seat(d, want.Slots())
 	d.AddCode(code)
 	return err
+}
+
+// beforeExtension returns a code as it was with n members, if groups may have been added to it since: those hold no plain bytes.
+// The result is only for comparing, and is closed since no blob can be given it.
+func beforeExtension(code format.Code, n int) format.Code {
+	if n < code.Resolved.N && n > slices.Max(code.Resolved.DataPositions) {
+		code.Positions, code.Resolved.N, code.Closed = code.Members()[:n], n, true
+	}
+	return code
 }
 
 func sitAt(d *format.Descriptor, slots []pool.Slot, positions []int) bool {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/jobs/repair"
 	"github.com/lrcpool/lrcpool/internal/jobs/reshape"
@@ -200,5 +201,33 @@ func TestADirectoryThatIsInUseUnderAnotherNameIsNotSaidToBeDeletable(t *testing.
 		if !slices.Equal(got, []string{"east/east-1 can go: delete lrcpool/ in that bucket"}) {
 			t.Errorf("status says %q", got)
 		}
+	})
+}
+
+func TestBucketsThatAReshapeHasLeftAreNeededAgainAfterARestoreOfMembers(t *testing.T) {
+	play(t, locals3.ThreeSite(), func(t *testing.T, w *world) {
+		w.edit(w.shaped(cheapest, "new/"))
+		w.Descriptor = w.View().Descriptor()
+		backups := w.Snapshot()
+		w.finish()
+		latest := w.View().Descriptor()
+		w.GoBack(backups, format.FirstPositions(20).List()...)
+		// A process that has been running all along keeps the latest members in force.
+		w.Descriptor = latest
+		w.do(func(ctx context.Context, a *admin.Admin) error {
+			_, err := a.AcceptRestored(ctx)
+			return err
+		})
+		w.requireObjects()
+		if deleted := w.deleteUnneeded(); deleted != 0 {
+			t.Errorf("%d buckets can go", deleted)
+		}
+		w.requireObjects()
+		w.repair(repair.Options{})
+		w.finish()
+		if deleted := w.deleteUnneeded(); deleted != 14 {
+			t.Fatalf("%d buckets can go", deleted)
+		}
+		w.requireShape(cheapest)
 	})
 }
