@@ -38,9 +38,9 @@ func (t *Totals) countCode(id int, change func(*CodeTotals)) {
 	t.ByCode[id] = counts
 }
 
-// membersOf returns those that should have a new blob's shards. There are none if its code is closed.
+// membersOf returns those that should have a new blob's shards. There are none if its code is closed, or is later than this state.
 func (tx *tx) membersOf(b NewBlob) format.Positions {
-	if tx.before.Checkpoint.Codes == nil {
+	if tx.before.Checkpoint.Codes == nil && b.Layout.Code == 0 {
 		return format.FirstPositions(b.Members)
 	}
 	return tx.before.Checkpoint.Codes[b.Layout.Code]

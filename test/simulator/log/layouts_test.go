@@ -189,7 +189,11 @@ func (e *entry) judgeClosed() error {
 		}
 	}
 	for _, b := range needed {
-		if e.inForce.newest().code(b.Layout.Code).Closed {
+		d := e.inForce.newest()
+		if !slices.ContainsFunc(d.Codes, func(c *storedCode) bool { return c.ID == b.Layout.Code }) {
+			return fmt.Errorf("the descriptor lacks the code of %s", b.name())
+		}
+		if d.code(b.Layout.Code).Closed {
 			return fmt.Errorf("the code of %s is closed, and an object has that or may get it back", b.name())
 		}
 	}
