@@ -214,17 +214,20 @@ func (p shapedPool) replacing() pool.Config {
 func TestStatusFollowsADrainAndARecode(t *testing.T) {
 	p := newShapedPool(t)
 	replaced := p.replacing()
+	p.expect(replaced, "status -f -", 0, "has yet to take in east/successor, so keep", `"lrcpool repair"`)
 	a := st.Open(t, replaced, st.Options())
 	_, err := a.Reconfigure(t.Context(), replaced, admin.Edit{})
 	st.Must(t, errors.Join(err, a.Close(t.Context())))
-	p.expect(replaced, "status -f -", 0, "copied from east/east-0", "east/east-0 is still needed", "survive 2 more")
+	if text := p.expect(replaced, "status -f -", 0, "copied from east/east-0", "east/east-0 is still needed", "survive 2 more"); strings.Contains(text, "yet to take in") {
+		t.Error(text)
+	}
 	if f := p.forecast(replaced, ""); f.DrainBytes == 0 || f.FillBytes != 0 {
 		t.Errorf("what is left of a drain: %+v", f)
 	}
 	p.expect(replaced, "reshape -f -", 0, "east/east-0 can go:")
 
 	replaced.Code.K = 2
-	p.expect(replaced, "status -f - --exit-code", 0, "shape that is not recorded: spec.code.k is 2, and the pool has 3", "east/east-0 can go:")
+	p.expect(replaced, "status -f - --exit-code", 0, "shape that is not recorded: spec.code.k is 2, and the pool has 3", `"serve --maintain"`, "east/east-0 can go:")
 	p.expect(replaced, "reshape -f - --extra-space 1 --concurrency 1", 0)
 	if text := p.expect(replaced, "status -f - --exit-code", 0, "25% has the new code; 9.0 MiB in 3 blobs left"); strings.Contains(text, "not recorded") {
 		t.Error(text)

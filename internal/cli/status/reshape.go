@@ -2,16 +2,26 @@ package status
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/lrcpool/lrcpool/internal/cli/progress"
 	"github.com/lrcpool/lrcpool/internal/engine/admin"
+	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/pool"
 )
 
-// AddManifest says so if a manifest has another shape than the pool.
+// AddManifest says so if a manifest has another shape than the pool, or members that the pool has never had.
 func (r *Report) AddManifest(a *admin.Admin, manifest pool.Config) {
-	if differs := admin.OtherShape(a.Pool.Newest().Descriptor, manifest); differs != "" {
-		r.Messages = append(r.Messages, fmt.Sprintf(`The manifest asks for a shape that is not recorded: %s. Unless it is outdated, run "lrcpool reshape" with it.`, differs))
+	d := a.Pool.Newest().Descriptor
+	if differs := admin.OtherShape(d, manifest); differs != "" {
+		r.Messages = append(r.Messages, fmt.Sprintf(`The manifest asks for a shape that is not recorded: %s. Unless it is outdated, give it to "serve --maintain" or run "lrcpool reshape" with it.`, differs))
+		return
+	}
+	// Until the edit is recorded, the healthy members that the report shows are the old ones.
+	wanted := fn.Map(manifest.Slots(), func(slot pool.Slot) pool.Location { return slot.Location })
+	if waiting := d.Unused(wanted); len(waiting) > 0 {
+		names := strings.Join(fn.Map(waiting, pool.Location.String), ", ")
+		r.Messages = append(r.Messages, fmt.Sprintf(`The pool has yet to take in %s, so keep its present members. Give the manifest to "serve --maintain" or run "lrcpool repair" with it.`, names))
 	}
 }
 
