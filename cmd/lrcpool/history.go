@@ -40,13 +40,18 @@ a gateway pod of the cluster's pool.`,
 			if err != nil {
 				return err
 			}
+			matched := false
 			for c, err := range v.History(since.UnixMilli()).All(ctx) {
 				if err == nil && c.Bucket == cmp.Or(*bucket, c.Bucket) && strings.HasPrefix(c.Name, *prefix) {
+					matched = true
 					err = printChange(cmd.OutOrStdout(), c, output.isJSON())
 				}
 				if err != nil {
 					return err
 				}
+			}
+			if !matched {
+				newLogger(cmd).Info("no change matches; look for a slip in --bucket or --prefix, or give an earlier --since")
 			}
 			return nil
 		})

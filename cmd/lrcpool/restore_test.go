@@ -31,7 +31,7 @@ func TestTheHistoryGivesTheTimeToRestore(t *testing.T) {
 	st.Must(t, s.Close(t.Context()))
 
 	expectOutput(t, p.Config, "history -f - --since 1h", 0, "192.0.2.1", `"a\x1b[2J\nb"  3 bytes`, "configure-bucket")
-	if got := expectOutput(t, p.Config, "history -f - --bucket another", 0, ""); got != "" {
+	if got := expectOutput(t, p.Config, "history -f - --bucket another", 0, "no change matches"); got != "" {
 		t.Errorf("another bucket has %q", got)
 	}
 	lines := strings.Split(strings.TrimSpace(expectOutput(t, p.Config, "history -f - -o json --prefix a", 0, `"by":"app"`)), "\n")
