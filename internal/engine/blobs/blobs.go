@@ -3,8 +3,6 @@
 package blobs
 
 import (
-	lru "github.com/hashicorp/golang-lru/v2"
-
 	"cmp"
 	"context"
 	"slices"
@@ -12,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/engine/log"

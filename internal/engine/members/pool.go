@@ -12,6 +12,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/lrcpool/lrcpool/internal/engine/files"
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/fn"
 	"github.com/lrcpool/lrcpool/internal/pool"
@@ -69,6 +72,7 @@ type Pool struct {
 	// latency is the members' usual time to answer, in nanoseconds.
 	latency atomic.Int64
 	clock   clock
+	ballots *lru.Cache[string, files.Ballot]
 
 	mu       sync.Mutex
 	backends []pool.Backend
@@ -92,6 +96,7 @@ func New(backends []pool.Backend, d *format.Descriptor, options Options) (*Pool,
 	p := &Pool{
 		Options: options, Keyring: d.Keyring(), backends: slices.Clone(backends), clients: NewClients(options),
 		newest: &Set{Descriptor: d}, known: map[identity]*Member{}, sets: map[format.EpochMark]*Set{},
+		ballots: fn.NewCache[string, files.Ballot](1 << 10),
 	}
 	set, err := p.Set(d)
 	if err != nil {

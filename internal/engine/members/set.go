@@ -1,9 +1,9 @@
 package members
 
 import (
-	lru "github.com/hashicorp/golang-lru/v2"
-
 	"slices"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/lrcpool/lrcpool/internal/engine/format"
 	"github.com/lrcpool/lrcpool/internal/fn"

@@ -139,7 +139,7 @@ func (p *Pool) interpret(m *Member, c format.Control) Status {
 	s.Lagging = c.LaggedWithin(format.LagLife)
 	s.Witness = !s.Lagging && c.Reached(format.LevelWitness, s.Terms...)
 	for name := range c.Written {
-		if b, ok := files.ParseBallot(p.Keyring, name); ok {
+		if b, ok := p.parseBallot(name); ok {
 			s.Ballots = append(s.Ballots, b)
 		}
 		if b, ok := files.ParseRelease(p.Keyring, name); ok {
@@ -152,6 +152,18 @@ func (p *Pool) interpret(m *Member, c format.Control) Status {
 	_, last := c.Written[files.LastBallast]
 	s.Ballast = first && last
 	return s
+}
+
+// parseBallot remembers the tags that were right, since every check of every member shows the same ones.
+func (p *Pool) parseBallot(name string) (files.Ballot, bool) {
+	if b, known := p.ballots.Get(name); known {
+		return b, true
+	}
+	b, ok := files.ParseBallot(p.Keyring, name)
+	if ok {
+		p.ballots.Add(name, b)
+	}
+	return b, ok
 }
 
 // RequireWitness is Check for callers who need the member to count.
