@@ -85,7 +85,7 @@ func (p *Pool) voteOnTime(now time.Time) time.Time {
 // Only they can tell a clock that was set wrong from a machine that was suspended.
 func (p *Pool) SettleClock(ctx context.Context) error {
 	set := p.Newest()
-	if _, outdated := p.timekeepers(set); len(outdated) < set.ReadQuorum() {
+	if current, outdated := p.timekeepers(set); len(outdated) == 0 || len(current) >= set.ReadQuorum() {
 		return nil
 	}
 	p.Refresh(ctx, set.Members, Any(set.Quorum()), p.HedgeDelay())

@@ -126,3 +126,19 @@ func TestOneWrongClockDoesNotMoveThePoolsTime(t *testing.T) {
 		})
 	}
 }
+
+func TestAClockThatLeaptIsSettledThoughFewMembersHadToldTheTime(t *testing.T) {
+	et.Play(t, locals3.ThreeSite(), false, func(t *testing.T, p *et.Pool) {
+		var leap atomic.Int64
+		now := func() time.Time { return time.Now().Add(time.Duration(leap.Load())) }
+		reach := p.Start(engine.Options{Members: members.Options{Now: now}}).Pool
+		all := reach.Newest().Members
+		reach.CheckAll(t.Context(), all[:6])
+		leap.Store(int64(48 * time.Hour))
+		reach.CheckAll(t.Context(), all[6:10])
+		et.Must(t, reach.SettleClock(t.Context()))
+		if off := time.Until(reach.Now()); off.Abs() > time.Minute {
+			t.Errorf("the pool's time is %s ahead", off)
+		}
+	})
+}
