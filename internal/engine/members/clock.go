@@ -76,9 +76,17 @@ func (p *Pool) voteOnTime(now time.Time) time.Time {
 	}
 	nearest := fn.Map(voters, func(status Status) time.Time { return p.nearestTime(status, now) })
 	// With this clock's vote for itself, it takes more than one wrong clock to move the median.
-	nearest = append(nearest, now)
-	slices.SortFunc(nearest, time.Time.Compare)
-	return clamp(now, nearest[(len(nearest)-1)/2], nearest[len(nearest)/2])
+	if median(append(slices.Clone(nearest), now), now).Equal(now) {
+		return now
+	}
+	// Once it is outvoted it has no say, or it would side with a member whose clock is wrong too.
+	return median(nearest, now)
+}
+
+// median returns, of the times between the middle two, the nearest to now.
+func median(times []time.Time, now time.Time) time.Time {
+	slices.SortFunc(times, time.Time.Compare)
+	return clamp(now, times[(len(times)-1)/2], times[len(times)/2])
 }
 
 // SettleClock asks the members for the time if this process's clock has leapt since it last did.

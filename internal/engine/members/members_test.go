@@ -142,3 +142,15 @@ func TestAClockThatLeaptIsSettledThoughFewMembersHadToldTheTime(t *testing.T) {
 		}
 	})
 }
+
+func TestAClockThatIsOutvotedDoesNotSideWithAWrongMember(t *testing.T) {
+	et.Play(t, locals3.ThreeSite(), false, func(t *testing.T, p *et.Pool) {
+		ahead := func() time.Time { return time.Now().Add(48 * time.Hour) }
+		reach := p.Start(engine.Options{Members: members.Options{Now: ahead}}).Pool
+		p.Member(0).SetClock(time.Hour)
+		reach.CheckAll(t.Context(), reach.Newest().Members[:3])
+		if off := time.Until(reach.Now()); off.Abs() > time.Minute {
+			t.Errorf("the pool's time is %s ahead", off)
+		}
+	})
+}

@@ -82,7 +82,8 @@ func (op *operation) judgeSalvaged(name string, file Salvaged) {
 	op.Locked(func() {
 		switch {
 		case !op.wasOffered(subject, file.Data), isKnown && !bytes.Equal(file.Data, want), !isKnown && !file.Doubtful:
-			op.Violate(subject, "%s saves %d bytes with the ETag %s, which nobody wrote there", op.p.Name, len(file.Data), file.ETag)
+			op.Violate(subject, "%s saves %d bytes with the ETag %s, which nobody wrote there (the ETag is known: %t; it is in doubt: %t)",
+				op.p.Name, len(file.Data), file.ETag, isKnown, file.Doubtful)
 		case file.Doubtful:
 			op.Tally[savedInDoubt]++
 		default:
