@@ -163,7 +163,13 @@ func (op *operation) share() error {
 	var unknown error
 	err := op.p.Instance.(Sharer).Share(op.Ctx, Bucket, from, op.key, func(etag string) {
 		value, _, unknown = op.identify(etag)
-		op.Locked(func() { insert(&op.repeatable, value, true) })
+		op.Locked(func() {
+			insert(&op.repeatable, value, true)
+			// An attempt may be in an entry that is discarded, where a salvage can find it.
+			if value != absent {
+				op.offer(subjectOf(Bucket, op.key), value)
+			}
+		})
 	})
 	if errors.Is(err, ErrNoKey) {
 		op.record(subjectOf(Bucket, from), step{kind: reads}, nil)
