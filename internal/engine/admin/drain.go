@@ -36,11 +36,18 @@ func Drained(ctx context.Context, p *members.Pool, set *members.Set, fills state
 // examineDrains follows the members' own reports.
 func (e *examination) examineDrains(ctx context.Context) {
 	drained := e.set().At(Drained(ctx, e.Pool, e.set(), e.fills))
+	if len(drained) == 0 {
+		return
+	}
+	var blobs []*state.Blob
+	err := members.Retrying(ctx, func() (err error) {
+		blobs, err = sample(ctx, e.view, e.Pool.Now())
+		return err
+	})
+	if err != nil {
+		return // none of them counts
+	}
 	members.Tell(ctx, drained, func(ctx context.Context, m *members.Member) error {
-		blobs, err := sample(ctx, e.view, e.Pool.Now())
-		if err != nil {
-			return err
-		}
 		fill, r := e.fills[m.Position], e.reports[m]
 		earlier := fn.Filter(blobs, func(b *state.Blob) bool { return b.ID.Index() < fill.Joined })
 		later := fn.Filter(blobs, func(b *state.Blob) bool { return b.ID.Index() >= fill.Joined })
@@ -49,7 +56,7 @@ func (e *examination) examineDrains(ctx context.Context) {
 			return err
 		}
 		a.successor = m
-		err = a.requireListed(ctx, e.set().Predecessor(m.Position), byPath(earlier))
+		err := a.requireListed(ctx, e.set().Predecessor(m.Position), byPath(earlier))
 		r.drains = err == nil && fill.Covers(r.status.Terms) && r.status.Witness
 		return err
 	})

@@ -224,7 +224,7 @@ func TestAPackThatNoObjectNeedsHoldsUpNoReplacement(t *testing.T) {
 		e := r.editor(r.away(westSite...))
 		r.editor().put(rowSize, "a", "b")
 		pack := r.editor().pack("a", "b")
-		e.do(state.Command{Assess: &state.Assess{ID: pack, Lacking: format.SetOf(northSite, func(position int) int { return position })}})
+		e.do(state.Command{Assess: &state.Assess{ID: pack, Lacking: format.PositionsIn(northSite)}})
 		e.remove("a")
 		r.expectFailure(e.apply(r.replacing(westSite...)), admin.ErrUnsafeEdit)
 		e.remove("b")

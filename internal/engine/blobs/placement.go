@@ -48,8 +48,9 @@ func (b *Blobs) placeNew(ctx context.Context, set *members.Set) (placement, erro
 	// Once the others are known to be away, the probes in the background find out when they are back.
 	if !b.improvises.Load() || b.refused.Load() || !needsTemporary(target, all) {
 		p, err := b.place(ctx, set, target.WriteQuorum())
-		b.improvises.Store(needsTemporary(target, all))
-		if !needsTemporary(target, all) {
+		improvises := needsTemporary(target, all)
+		b.improvises.Store(improvises)
+		if !improvises {
 			return p, err
 		}
 	}
